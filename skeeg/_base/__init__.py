@@ -1,0 +1,1 @@
+"""What every package shares: input checks, base classes, filters and linear algebra."""

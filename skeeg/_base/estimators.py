@@ -1,0 +1,229 @@
+"""Base classes that give every estimator the same contract."""
+
+import copy
+import functools
+from abc import ABCMeta, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, Self, TypeVar, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import softmax
+from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin
+from sklearn.exceptions import NotFittedError
+from sklearn.utils import Tags
+
+from skeeg._base.inputs import check_fitted, check_trials
+from skeeg._base.labels import check_labels
+from skeeg._base.memory import map_batches
+from skeeg._base.paired import PairedTrials
+from skeeg._base.typing import Array, TrialsLike
+
+Fit = TypeVar("Fit", bound=Callable[..., Any])
+
+
+def all_or_nothing(fit: Fit) -> Fit:
+    """Decorate ``fit`` so that a failure leaves the estimator as it was, never half fitted."""
+
+    @functools.wraps(fit)
+    def guarded(self: Any, *args: Any, **kwargs: Any) -> Any:
+        before = dict(vars(self))
+        try:
+            return fit(self, *args, **kwargs)
+        except BaseException:
+            vars(self).clear()
+            vars(self).update(before)
+            raise
+
+    return cast(Fit, guarded)
+
+
+class TakesSubjects:
+    """Mixin that requests ``subjects`` for ``fit`` by default under metadata routing."""
+
+    __metadata_request__fit: ClassVar = {"subjects": True}
+
+
+class EEGEstimator(BaseEstimator, metaclass=ABCMeta):
+    """An estimator of trials. The class attributes tell ``check_trials`` what it accepts."""
+
+    _needs_sfreq: ClassVar[bool] = False
+    # Whether trials may be longer or shorter than in fit.
+    _any_length: ClassVar[bool] = False
+    # Whether a change of unit after fit is harmless. If not, it draws a warning.
+    _unit_free: ClassVar[bool] = False
+    # With 4, also (n_trials, n_planes, n_channels, n_times).
+    _input_ndims: ClassVar[tuple[int, ...]] = (3,)
+
+    sfreq_: Any
+    ch_names_: list[str] | None
+    trial_shape_: tuple[int, ...]
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "trial_shape_" in vars(self)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array = False
+        tags.input_tags.three_d_array = True
+        return tags
+
+    def _copy_to_adapt(self) -> Self:
+        """A copy that shares nothing with this fitted estimator, for ``adapt`` to change."""
+        check_fitted(self)
+        return copy.deepcopy(self)
+
+    def _require_adapted(self, attribute: str) -> None:
+        """Raise unless ``adapt`` has set ``attribute``."""
+        check_fitted(self)
+        if not hasattr(self, attribute):
+            raise NotFittedError(
+                f"{type(self).__name__} has not been adapted to the new subject, and cannot be "
+                "used before. Use the model that adapt(X_calibration, y_calibration) returns, or "
+                "wrap it in SubjectTransfer."
+            )
+
+
+class EEGClassifier(ClassifierMixin, EEGEstimator):
+    """A classifier whose predictions all follow from one score per class."""
+
+    classes_: Array
+
+    @abstractmethod
+    def _class_scores(self, X: TrialsLike) -> Array:
+        """Check ``X`` and score it, as (n_trials, n_classes); the largest score wins."""
+
+    def _to_logits(self, scores: Array) -> Array:
+        """Scale scores that are not log-probabilities already, keeping their order."""
+        return scores
+
+    def decision_function(self, X: TrialsLike) -> Array:
+        """Score each trial for each class.
+
+        Parameters
+        ----------
+        X : array of shape (n_trials, n_channels, n_times), or mne.Epochs
+            The trials.
+
+        Returns
+        -------
+        scores : ndarray of shape (n_trials, n_classes), or (n_trials,) for two classes
+            Columns follow ``classes_``. With two classes, positive means ``classes_[1]``.
+        """
+        scores = self._class_scores(X)
+        return scores[:, 1] - scores[:, 0] if scores.shape[1] == 2 else scores
+
+    def predict_proba(self, X: TrialsLike) -> Array:
+        """Estimate the probability of each class.
+
+        Parameters
+        ----------
+        X : array of shape (n_trials, n_channels, n_times), or mne.Epochs
+            The trials.
+
+        Returns
+        -------
+        probabilities : ndarray of shape (n_trials, n_classes)
+            Columns follow ``classes_``.
+        """
+        logits = self._to_logits(self._class_scores(X))
+        return softmax(logits.astype(np.float64, copy=False), axis=1)
+
+    def predict(self, X: TrialsLike) -> Array:
+        """Predict the most probable class.
+
+        Parameters
+        ----------
+        X : array of shape (n_trials, n_channels, n_times), or mne.Epochs
+            The trials.
+
+        Returns
+        -------
+        labels : ndarray of shape (n_trials,)
+            Labels of the type given to ``fit``.
+        """
+        winners = self._class_scores(X).argmax(axis=1)
+        return self.classes_[winners]
+
+    def score(self, X: TrialsLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Compute the accuracy. Unlike scikit-learn's, it accepts labels such as 9.25.
+
+        Parameters
+        ----------
+        X : array of shape (n_trials, n_channels, n_times), or mne.Epochs
+            The trials.
+        y : array of shape (n_trials,)
+            The true labels.
+        sample_weight : array of shape (n_trials,), optional
+            The weight of each trial.
+
+        Returns
+        -------
+        accuracy : float
+            The share of trials predicted correctly.
+        """
+        predicted = self.predict(X)
+        labels = check_labels(y, len(predicted))
+        if isinstance(labels[0], str) != isinstance(predicted[0], str):
+            raise ValueError(
+                f"y has labels like {labels[:1].tolist()}, but the classes are "
+                f"{self.classes_.tolist()}. Use the same type of label as in fit."
+            )
+        weights = None if sample_weight is None else np.asarray(sample_weight)
+        return float(np.average(predicted == labels, weights=weights))
+
+
+class EEGTransformer(TransformerMixin, EEGEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+    """A transformer that maps each trial by itself, in batches."""
+
+    _any_length: ClassVar[bool] = True
+    _unit_free: ClassVar[bool] = True
+
+    @abstractmethod
+    def _transform(self, X: Array) -> Array:
+        """Map a checked float64 batch of trials."""
+
+    def _prepare(self) -> None:
+        """Check the parameters against the data's shape and rate, and store what follows."""
+
+    @all_or_nothing
+    def fit(self, X: TrialsLike, y: ArrayLike | None = None) -> Self:
+        """Check the parameters, and note the shape and sampling rate of the trials.
+
+        Parameters
+        ----------
+        X : array of shape (n_trials, n_channels, n_times), or mne.Epochs
+            The trials.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : object
+            The fitted transformer.
+        """
+        check_trials(self, X, "fit", dtype=None)
+        self._prepare()
+        return self
+
+    def transform(self, X: TrialsLike) -> TrialsLike:
+        """Transform each trial.
+
+        Parameters
+        ----------
+        X : array of shape (n_trials, n_channels, n_times), or mne.Epochs
+            The trials.
+
+        Returns
+        -------
+        transformed : ndarray
+            Computed in float64, and returned as float32 only if ``X`` is. Trials that are paired
+            with images stay paired.
+        """
+        data = check_trials(self, X, "predict", dtype=None)
+        return like_input(X, map_batches(self._transform, data, name=type(self).__name__))
+
+
+def like_input(X: TrialsLike, eeg: Array) -> TrialsLike:
+    """Return transformed ``eeg``, with the images of ``X`` if it had any."""
+    return X.with_eeg(eeg) if isinstance(X, PairedTrials) else eeg

@@ -1,0 +1,93 @@
+"""Turn labels and subject ids of any type into integer codes."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import column_or_1d
+
+from skeeg._base.typing import Array, Subjects
+
+
+def check_labels(y: ArrayLike | None, n_trials: int) -> Array:
+    """Return ``y`` as one label per trial."""
+    if y is None:
+        raise ValueError(
+            "This estimator requires y to be passed, but the target y is None. Pass one label "
+            "per trial; for Epochs, that is epochs.events[:, 2]."
+        )
+    # scikit-learn would turn pandas' nullable integers into floats.
+    labels = column_or_1d(np.asarray(y), warn=True)
+    _check_count("y", len(labels), n_trials)
+    if labels.dtype.kind in "fO" and any(map(_is_missing, set(labels.tolist()))):
+        raise ValueError("y contains missing labels (None or NaN). Drop those trials.")
+    return labels
+
+
+def encode_labels(y: ArrayLike | None, n_trials: int) -> tuple[Array, Array]:
+    """Return the sorted classes, and each trial's position among them."""
+    labels = check_labels(y, n_trials)
+    try:
+        classes, codes = np.unique(labels, return_inverse=True)
+    except TypeError as error:
+        raise ValueError("y mixes labels of different types. Convert them to one type.") from error
+    if len(classes) < 2:
+        raise ValueError(
+            f"y has only one class, {classes.tolist()[0]!r}. Pass trials of at least two classes."
+        )
+    return classes, codes
+
+
+def encode_known_labels(
+    y: ArrayLike | None, n_trials: int, classes: Array, *, complete: bool = True
+) -> Array:
+    """Code calibration labels by the fitted ``classes``, all of which ``complete`` demands."""
+    labels = check_labels(y, n_trials).tolist()
+    position = {label: code for code, label in enumerate(classes.tolist())}
+    seen = dict.fromkeys(labels)
+    if unknown := [label for label in seen if label not in position]:
+        raise ValueError(
+            f"The calibration labels {unknown} are not among the fitted classes "
+            f"{classes.tolist()}. Use the same labels as in fit."
+        )
+    if complete and (missing := [label for label in position if label not in seen]):
+        raise ValueError(
+            f"The calibration trials lack the classes {missing}. Record at least one trial of each."
+        )
+    return np.array([position[label] for label in labels], dtype=np.intp)
+
+
+def encode_subjects(
+    subjects: Subjects | None, n_trials: int, name: str = "subjects"
+) -> tuple[list[Hashable], Array]:
+    """Return the ids in order of appearance, and each trial's position among them.
+
+    Without ids, all trials are one subject's, whose id is None.
+    """
+    if subjects is None:
+        return [None], np.zeros(n_trials, dtype=np.intp)
+    if getattr(subjects, "ndim", 1) != 1 or isinstance(subjects, str) or np.isscalar(subjects):
+        raise ValueError(
+            f"{name} must be one id per trial; got shape {np.shape(subjects)}. Pass a single "
+            "column, such as data.subjects."
+        )
+    ids = subjects.tolist() if hasattr(subjects, "tolist") else list(subjects)
+    _check_count(name, len(ids), n_trials)
+    position = {subject: code for code, subject in enumerate(dict.fromkeys(ids))}
+    if any(map(_is_missing, position)):
+        raise ValueError(f"{name} contains missing ids (None or NaN). Give every trial an id.")
+    return list(position), np.array([position[subject] for subject in ids], dtype=np.intp)
+
+
+def _is_missing(value: Any) -> bool:
+    # pandas' NA answers a comparison with itself, not with True.
+    return value is None or not isinstance(same := value == value, bool | np.bool_) or not same
+
+
+def _check_count(name: str, count: int, n_trials: int) -> None:
+    if count != n_trials:
+        raise ValueError(
+            f"X has {n_trials} trials, but {name} has {count} entries: inconsistent numbers of "
+            "samples. Pass one per trial, with trials on the first axis of X."
+        )

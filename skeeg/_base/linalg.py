@@ -1,0 +1,84 @@
+"""Linear algebra that survives lost rank and any unit: every tolerance is relative.
+
+All functions work on stacks: leading axes are carried along.
+"""
+
+import numpy as np
+
+from skeeg._base.typing import Array
+
+# Variance below this share of the largest is rounding error, even of a float32 recording.
+RANK_TOLERANCE = 1e-10
+
+
+def center(X: Array) -> Array:
+    """Remove the mean over the last axis. A constant row becomes exactly zero."""
+    shifted = X - X[..., :1]
+    shifted -= shifted.mean(axis=-1, keepdims=True)
+    return shifted
+
+
+def divide(numerator: Array | float, denominator: Array) -> Array:
+    """Divide, with zero where the denominator is not positive."""
+    return numerator / np.where(denominator > 0, denominator, np.inf)
+
+
+def standardize(X: Array) -> Array:
+    """Z-score over the last axis. A constant row becomes zero."""
+    centered = center(X)
+    power = np.einsum("...t,...t->...", centered, centered) / X.shape[-1]
+    centered *= divide(1.0, np.sqrt(power))[..., None]
+    return centered
+
+
+def gram(X: Array) -> Array:
+    """The products of all rows with all rows: (..., n, t) to (..., n, n)."""
+    return X @ X.mT
+
+
+def class_means(X: Array, codes: Array, n_classes: int) -> Array:
+    """The mean trial of each class; zero for a class without trials."""
+    members = codes == np.arange(n_classes)[:, None]
+    weights = divide(members, members.sum(axis=1, keepdims=True))
+    return (weights @ X.reshape(len(X), -1)).reshape(n_classes, *X.shape[1:])
+
+
+def shrink(covariance: Array, shrinkage: float) -> Array:
+    """Shrink towards the diagonal, which unlike the identity ignores the gain of each channel."""
+    return covariance * (1 - shrinkage + shrinkage * np.eye(covariance.shape[-1]))
+
+
+def whitener(covariance: Array) -> Array:
+    """Return W such that ``W.T @ covariance @ W`` is the identity on the data's own subspace.
+
+    Columns beyond the rank are zero, and come first. Channels are brought to one gain before the
+    rank is judged, so a weak channel is kept and a flat one gets no weight.
+    """
+    gain = divide(1.0, np.sqrt(np.maximum(np.diagonal(covariance, axis1=-2, axis2=-1), 0)))
+    values, vectors = np.linalg.eigh(covariance * gain[..., :, None] * gain[..., None, :])
+    kept = np.where(values > RANK_TOLERANCE * values[..., -1:], values, 0)
+    return gain[..., :, None] * vectors * divide(1.0, np.sqrt(kept))[..., None, :]
+
+
+def inverse(covariance: Array) -> Array:
+    """Invert a covariance on the data's own subspace."""
+    return gram(whitener(covariance))
+
+
+def orthonormal_rows(X: Array) -> Array:
+    """An orthonormal basis of the rows of X, with rows of zeros beyond the rank."""
+    return whitener(gram(X)).mT @ X
+
+
+def leading_filters(signal: Array, noise: Array, n_filters: int) -> Array:
+    """Solve ``signal @ w = value * noise @ w`` on the subspace of ``noise``.
+
+    Returns the leading solutions as rows, (..., n_filters, n), scaled to ``w @ noise @ w = 1``
+    and with a sign that does not depend on rounding. Rows beyond the rank are zero.
+    """
+    white = whitener(noise)
+    vectors = np.linalg.eigh(white.mT @ signal @ white).eigenvectors
+    filters = (white @ vectors[..., : -n_filters - 1 : -1]).mT
+    pattern = filters @ noise
+    largest = np.take_along_axis(pattern, np.abs(pattern).argmax(axis=-1)[..., None], axis=-1)
+    return filters * np.sign(largest)

@@ -1,0 +1,56 @@
+"""Keep memory in bounds: work in batches, and refuse an output that cannot fit."""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+import psutil
+from numpy.typing import DTypeLike
+
+from skeeg._base.typing import Array
+
+# Large enough for matrix products to run at full speed, small enough to stay near the caches.
+_BATCH_BYTES = 2**23
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def batches(n_trials: int, values_per_trial: int) -> Iterator[slice]:
+    """Slice trials into batches whose float64 working copies stay small."""
+    size = max(1, _BATCH_BYTES // (8 * max(1, values_per_trial)))
+    return (slice(start, start + size) for start in range(0, n_trials, size))
+
+
+def allocate(shape: tuple[int, ...], dtype: DTypeLike, *, name: str) -> Array:
+    """Return an empty array, or raise with its size if it could not fit in memory."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    if size > _BATCH_BYTES and size > (free := available_memory()):
+        raise ValueError(
+            f"The output of {name}, of shape {shape}, would take {size / 1e9:,.1f} GB, but only "
+            f"{free / 1e9:,.1f} GB of memory is free. Take fewer trials at a time, use fewer "
+            "channels or samples, or use float32."
+        )
+    return np.empty(shape, dtype)
+
+
+def available_memory() -> int:
+    """The bytes of memory that this process could still take."""
+    limits = [psutil.virtual_memory().available]
+    for path in _CONTAINER_LIMITS:
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    return min(limits)
+
+
+def map_batches(function: Callable[[Array], Array], X: Array, *, name: str) -> Array:
+    """Apply ``function`` to float64 batches of trials. The result is float32 if ``X`` is."""
+    first = function(X[:1].astype(np.float64))
+    dtype = np.result_type(np.float32 if X.dtype == np.float32 else np.float64)
+    if first.dtype.kind == "c":
+        dtype = np.result_type(dtype, np.complex64)
+    out = allocate((len(X), *first.shape[1:]), dtype, name=name)
+    out[:1] = first
+    for rows in batches(len(X) - 1, max(first.size, X[0].size)):
+        out[1:][rows] = function(X[1:][rows].astype(np.float64, copy=False))
+    return out

@@ -1,0 +1,72 @@
+"""The container for EEG trials that carry a stimulus image and a prompt each."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from skeeg._base.typing import Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PairedTrials:
+    """EEG trials with the image shown in each. It slices along trials, like an array.
+
+    Attributes
+    ----------
+    eeg : ndarray of shape (n_trials, n_channels, n_times), or mne.Epochs
+        The EEG.
+    images : sequence of length n_images
+        Each distinct image, once. Slices share it.
+    image_index : ndarray of shape (n_trials,)
+        The position in ``images`` of each trial's image.
+    prompts : ndarray of shape (n_trials,)
+        The target that the viewer looked for in each trial.
+    tokens : ndarray of shape (n_encodings, n_tokens, n_features) or None
+        Each distinct encoding of an image, once; None until an encoder has run.
+    token_index : ndarray of shape (n_trials,) or None
+        The position in ``tokens`` of each trial's encoding.
+    """
+
+    eeg: Any
+    images: Sequence[Any]
+    image_index: Array
+    prompts: Array
+    tokens: Array | None = None
+    token_index: Array | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the EEG."""
+        if hasattr(self.eeg, "shape"):
+            return tuple(self.eeg.shape)
+        return (len(self), len(self.eeg.ch_names), len(self.eeg.times))
+
+    def with_eeg(self, eeg: Array) -> Self:
+        """The same trials with other EEG."""
+        return replace(self, eeg=eeg)
+
+    def __len__(self) -> int:
+        return len(self.image_index)
+
+    def __getitem__(self, key: Any) -> Self:
+        if isinstance(key, tuple):  # scikit-learn asks for X[rows, ...]
+            if any(part is not Ellipsis for part in key[1:]):
+                raise IndexError("Paired trials slice along trials only; index X.eeg instead.")
+            key = key[0]
+        rows = np.atleast_1d(np.arange(len(self))[key])
+        return replace(
+            self,
+            eeg=self.eeg[rows],
+            image_index=self.image_index[rows],
+            prompts=self.prompts[rows],
+            token_index=None if self.token_index is None else self.token_index[rows],
+        )
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        eeg = self.eeg if hasattr(self.eeg, "shape") else self.eeg.get_data("eeg", verbose=False)
+        return np.array(eeg, dtype=dtype, copy=copy)
+
+    def __repr__(self) -> str:
+        return f"PairedTrials(shape={self.shape}, n_images={len(np.unique(self.image_index))})"

@@ -1,0 +1,36 @@
+"""Checks of constructor parameters and function arguments."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+
+def check_int(name: str, value: Any, *, low: int = 1, high: float = math.inf) -> int:
+    """Return ``value`` as an int in ``[low, high]``, or raise."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        bounds = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
+        raise ValueError(f"{name} must be an integer {bounds}; got {value!r}.")
+    return int(value)
+
+
+def check_real(
+    name: str, value: Any, *, low: float = 0.0, high: float = math.inf, strict: bool = False
+) -> float:
+    """Return ``value`` as a finite float in ``[low, high]`` (above ``low`` if ``strict``)."""
+    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    if not (math.isfinite(number) and low <= number <= high) or (strict and number == low):
+        bounds = ""
+        if low > -math.inf:
+            bounds += f" above {low:g}" if strict else f" of at least {low:g}"
+        if high < math.inf:
+            bounds += f"{' and' if bounds else ' of'} at most {high:g}"
+        raise ValueError(f"{name} must be a finite number{bounds}; got {value!r}.")
+    return number
+
+
+def check_option(name: str, value: Any, options: Collection[Any]) -> Any:
+    """Return ``value`` if it is one of ``options``, or raise."""
+    if not any(isinstance(value, type(option)) and value == option for option in options):
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}.")
+    return value

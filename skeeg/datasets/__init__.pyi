@@ -1,0 +1,9 @@
+from ._benchmark import load_benchmark as load_benchmark
+from ._beta import load_beta as load_beta
+from ._images import pair_with_images as pair_with_images
+from ._neubci import load_neubci as load_neubci
+from ._physionet import load_physionet_rsvp as load_physionet_rsvp
+from ._simulate_rsvp import make_rsvp as make_rsvp
+from ._simulate_ssvep import make_ssvep as make_ssvep
+from ._tsinghua_rsvp import load_tsinghua_rsvp as load_tsinghua_rsvp
+from ._ucsd import load_ucsd as load_ucsd
