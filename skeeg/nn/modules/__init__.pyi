@@ -1,3 +1,5 @@
+from ._attention import Attention as Attention
+from ._attention import AttentionBlock as AttentionBlock
 from ._compact_cnn import CompactCNN as CompactCNN
 from ._csdudofn import CSDuDoFN as CSDuDoFN
 from ._cst_tva import CSTTVA as CSTTVA
@@ -20,4 +22,5 @@ from ._sfsa import SFSA as SFSA
 from ._ststnet import STSTNet as STSTNet
 from ._tcnt import TCNT as TCNT
 from ._tff_former import TFFFormer as TFFFormer
+from ._tokens import SliceEmbedding as SliceEmbedding
 from ._tsformer_sa import TSformerSA as TSformerSA

@@ -1,0 +1,87 @@
+"""Which trials validate, and which make up an epoch."""
+
+import math
+
+import numpy as np
+
+from skeeg._base.typing import Array
+
+# At ten stimuli a second, an epoch of 1.2 s shares samples with fewer later trials than this.
+OVERLAP = 12
+_MIN_SUBJECTS = 3
+# Holding out one subject may cost up to this many times the share that was asked for.
+_MAX_EXCESS = 2.5
+
+
+def hold_out(
+    codes: Array, subjects: Array, fraction: float, min_trials: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Split rows into training and validation rows, with every class on both sides.
+
+    The validation rows are empty if that cannot be done, or they would be under ``min_trials``.
+    """
+    rows, n_classes = np.arange(len(codes)), len(np.unique(codes))
+    if fraction > 0:
+        for split in (_whole_subjects, _ends):
+            train, valid = split(codes, subjects, fraction, rng)
+            complete = all(len(np.unique(codes[side])) == n_classes for side in (train, valid))
+            if complete and valid.sum() >= min_trials:
+                return rows[train], rows[valid]
+    return rows, rows[:0]
+
+
+def _whole_subjects(
+    codes: Array, subjects: Array, fraction: float, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    ids = np.unique(subjects)
+    enough = len(ids) >= _MIN_SUBJECTS and len(ids) * fraction * _MAX_EXCESS >= 1
+    n_held = min(max(1, round(fraction * len(ids))), len(ids) - 1) if enough else 0
+    valid = np.isin(subjects, rng.permutation(ids)[:n_held])
+    return ~valid, valid
+
+
+def _ends(
+    codes: Array, subjects: Array, fraction: float, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """The end of each subject's recording, behind a gap that neither side uses."""
+    train, valid = np.ones(len(codes), dtype=bool), np.zeros(len(codes), dtype=bool)
+    for recording in _groups(np.arange(len(codes)), subjects):
+        labels = codes[recording]
+        sorted_by_class = np.count_nonzero(np.diff(labels)) < len(np.unique(labels))
+        for run in _groups(recording, codes) if sorted_by_class else [recording]:
+            cut = len(run) - round(fraction * len(run))
+            if cut < len(run):
+                gap = min(math.ceil(OVERLAP * len(run) / len(recording)), cut // 2)
+                valid[run[cut:]], train[run[cut - gap :]] = True, False
+    return train, valid
+
+
+def strata(
+    rows: Array, codes: Array, subjects: Array, balance: str | None
+) -> list[tuple[Array, int]]:
+    """Groups of ``rows``, each with the number of trials that it gives to an epoch."""
+    if balance not in ("undersample", "oversample"):
+        return [(rows, len(rows))]
+    # Balanced within subjects, a network gains nothing by recognising the subject.
+    tables = [_groups(own, codes) for own in _groups(rows, subjects)]
+    pooled = _groups(rows, codes)
+    if any(len(table) < len(pooled) for table in tables):
+        tables = [pooled]
+    pick = min if balance == "undersample" else max
+    return [(group, pick(map(len, table))) for table in tables for group in table]
+
+
+def draw_epoch(groups: list[tuple[Array, int]], rng: np.random.Generator) -> Array:
+    """Shuffled rows for one epoch. No trial is repeated before all of its group were drawn."""
+    drawn = [np.resize(rng.permutation(rows), count) for rows, count in groups]
+    return rng.permutation(np.concatenate(drawn))
+
+
+def class_weights(codes: Array, n_classes: int) -> Array:
+    """Weights under which each class that occurs counts the same, and the mean trial 1."""
+    counts = np.bincount(codes, minlength=n_classes)
+    return len(codes) / (np.count_nonzero(counts) * np.maximum(counts, 1))
+
+
+def _groups(rows: Array, keys: Array) -> list[Array]:
+    return [rows[keys[rows] == key] for key in np.unique(keys[rows])]
