@@ -14,7 +14,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 
 from skeeg._base.inputs import check_fitted, check_trials
-from skeeg._base.labels import check_labels
+from skeeg._base.labels import share_correct
 from skeeg._base.memory import map_batches
 from skeeg._base.paired import PairedTrials
 from skeeg._base.typing import Array, TrialsLike
@@ -56,6 +56,7 @@ class EEGEstimator(BaseEstimator, metaclass=ABCMeta):
     _input_ndims: ClassVar[tuple[int, ...]] = (3,)
 
     sfreq_: Any
+    amplitude_: float | None
     ch_names_: list[str] | None
     trial_shape_: tuple[int, ...]
 
@@ -162,15 +163,7 @@ class EEGClassifier(ClassifierMixin, EEGEstimator):
         accuracy : float
             The share of trials predicted correctly.
         """
-        predicted = self.predict(X)
-        labels = check_labels(y, len(predicted))
-        if isinstance(labels[0], str) != isinstance(predicted[0], str):
-            raise ValueError(
-                f"y has labels like {labels[:1].tolist()}, but the classes are "
-                f"{self.classes_.tolist()}. Use the same type of label as in fit."
-            )
-        weights = None if sample_weight is None else np.asarray(sample_weight)
-        return float(np.average(predicted == labels, weights=weights))
+        return share_correct(y, self.predict(X), sample_weight)
 
 
 class EEGTransformer(TransformerMixin, EEGEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
@@ -226,4 +219,4 @@ class EEGTransformer(TransformerMixin, EEGEstimator, auto_wrap_output_keys=None)
 
 def like_input(X: TrialsLike, eeg: Array) -> TrialsLike:
     """Return transformed ``eeg``, with the images of ``X`` if it had any."""
-    return X.with_eeg(eeg) if isinstance(X, PairedTrials) else eeg
+    return X.with_eeg(eeg) if isinstance(X, PairedTrials) and eeg.ndim > 2 else eeg

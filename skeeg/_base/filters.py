@@ -1,7 +1,7 @@
 """Zero-phase filters and filter banks, in float64 second-order sections."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import signal
@@ -17,12 +17,13 @@ Bands = tuple[tuple[float, float], ...]
 
 
 class Design(NamedTuple):
-    """A bank of filters. An edge of None leaves that side of a band open."""
+    """A bank of filters. An edge of None is open; ``centered`` removes the output's mean."""
 
     bands: tuple[tuple[float | None, float | None], ...]
     sfreq: float
     order: int = 4
     family: str = "cheby1"
+    centered: bool = False
 
 
 def ssvep_bands(sfreq: float, n_bands: int | None, lowest: float | None = None) -> Bands:
@@ -42,6 +43,24 @@ def ssvep_bands(sfreq: float, n_bands: int | None, lowest: float | None = None) 
             f"Use n_bands={room} or fewer."
         )
     return tuple((step * (band + 0.75), top) for band in range(n_bands))
+
+
+def choose_bands(
+    sfreq: float, n_bands: int | None, bands: Any, lowest: float | None = None
+) -> Bands:
+    """The user's own ``bands``, checked, or else the standard ones."""
+    if bands is None:
+        return ssvep_bands(sfreq, n_bands, lowest)
+    try:
+        pairs = tuple((float(low), float(high)) for low, high in bands)
+    except (TypeError, ValueError):
+        pairs = ()
+    if not pairs:
+        raise ValueError(f"bands must be a list of (low, high) pairs in Hz; got {bands!r}.")
+    if n_bands not in (None, len(pairs)):
+        raise ValueError(f"n_bands={n_bands}, but bands has {len(pairs)}. Pass only one of them.")
+    sections(Design(pairs, sfreq))
+    return pairs
 
 
 def filter_bank(X: Array, design: Design) -> Array:
@@ -91,12 +110,13 @@ def sections(design: Design) -> list[Array]:
 
 def _filter_rows(rows: Array, design: Design) -> Array:
     # SciPy's own padding, but never longer than the window.
-    return np.stack(
+    filtered = np.stack(
         [
             signal.sosfiltfilt(sos, rows, padlen=min(6 * len(sos) + 3, rows.shape[-1] - 1))
             for sos in sections(design)
         ]
     )
+    return filtered - filtered.mean(axis=-1, keepdims=True) if design.centered else filtered
 
 
 @functools.lru_cache(maxsize=16)

@@ -153,7 +153,7 @@ def _check_values(estimator: Any, data: Array, stage: Stage) -> None:
             stacklevel=4,
         )
 
-    if stage != "fit" and not estimator._unit_free and spread.any():
+    if stage != "fit" and not estimator._unit_free and estimator.amplitude_ and spread.any():
         ratio = _amplitude(spread) / estimator.amplitude_
         if not 1 / _UNIT_CHANGE < ratio < _UNIT_CHANGE:
             warnings.warn(

@@ -51,11 +51,18 @@ def encode_known_labels(
             f"The calibration labels {unknown} are not among the fitted classes "
             f"{classes.tolist()}. Use the same labels as in fit."
         )
-    if complete and (missing := [label for label in position if label not in seen]):
+    codes = np.array([position[label] for label in labels], dtype=np.intp)
+    if complete:
+        require_classes(classes, codes, "The calibration trials")
+    return codes
+
+
+def require_classes(classes: Array, codes: Array, trials: str = "The trials") -> None:
+    """Raise unless ``codes`` holds every class."""
+    if missing := classes[np.bincount(codes, minlength=len(classes)) == 0].tolist():
         raise ValueError(
-            f"The calibration trials lack the classes {missing}. Record at least one trial of each."
+            f"{trials} lack the classes {missing}. Include at least one trial of each class."
         )
-    return np.array([position[label] for label in labels], dtype=np.intp)
 
 
 def encode_subjects(
@@ -78,6 +85,18 @@ def encode_subjects(
     if any(map(_is_missing, position)):
         raise ValueError(f"{name} contains missing ids (None or NaN). Give every trial an id.")
     return list(position), np.array([position[subject] for subject in ids], dtype=np.intp)
+
+
+def share_correct(y: ArrayLike, predicted: Array, weights: ArrayLike | None = None) -> float:
+    """The accuracy, also for labels such as 9.25 that scikit-learn takes for a regression."""
+    labels = check_labels(y, len(predicted))
+    if isinstance(labels[0], str) != isinstance(predicted[0], str):
+        raise ValueError(
+            f"y has labels like {labels[:1].tolist()}, but the model predicts ones like "
+            f"{predicted[:1].tolist()}. Use the same type of label as in fit."
+        )
+    by_trial = None if weights is None else np.asarray(weights)
+    return float(np.average(predicted == labels, weights=by_trial))
 
 
 def _is_missing(value: Any) -> bool:

@@ -5,6 +5,7 @@ All functions work on stacks: leading axes are carried along.
 
 import numpy as np
 
+from skeeg._base.memory import batches
 from skeeg._base.typing import Array
 
 # Variance below this share of the largest is rounding error, even of a float32 recording.
@@ -36,11 +37,22 @@ def gram(X: Array) -> Array:
     return X @ X.mT
 
 
+def channel_covariance(X: Array) -> Array:
+    """The covariance of the channels over all trials, each centred, in bounded memory."""
+    total = np.zeros((X.shape[1], X.shape[1]))
+    for rows in batches(len(X), X[0].size):
+        total += gram(center(X[rows].astype(np.float64, copy=False))).sum(axis=0)
+    return total / (len(X) * X.shape[-1])
+
+
 def class_means(X: Array, codes: Array, n_classes: int) -> Array:
     """The mean trial of each class; zero for a class without trials."""
     members = codes == np.arange(n_classes)[:, None]
     weights = divide(members, members.sum(axis=1, keepdims=True))
-    return (weights @ X.reshape(len(X), -1)).reshape(n_classes, *X.shape[1:])
+    means = np.zeros((n_classes, X[0].size))
+    for rows in batches(len(X), X[0].size):
+        means += weights[:, rows] @ X[rows].reshape(-1, X[0].size)
+    return means.reshape(n_classes, *X.shape[1:])
 
 
 def shrink(covariance: Array, shrinkage: float) -> Array:
@@ -65,6 +77,13 @@ def inverse(covariance: Array) -> Array:
     return gram(whitener(covariance))
 
 
+def inverse_root(covariance: Array) -> Array:
+    """The whitening matrix closest to the channels: the symmetric inverse root, at full rank."""
+    white = whitener(covariance)
+    left, _, right = np.linalg.svd(covariance @ white)
+    return left @ right @ white.mT
+
+
 def orthonormal_rows(X: Array) -> Array:
     """An orthonormal basis of the rows of X, with rows of zeros beyond the rank."""
     return whitener(gram(X)).mT @ X
@@ -82,3 +101,13 @@ def leading_filters(signal: Array, noise: Array, n_filters: int) -> Array:
     pattern = filters @ noise
     largest = np.take_along_axis(pattern, np.abs(pattern).argmax(axis=-1)[..., None], axis=-1)
     return filters * np.sign(largest)
+
+
+def oas(covariance: Array, n_samples: int) -> Array:
+    """Shrink towards the identity by the oracle approximation, as ``sklearn.covariance.oas``."""
+    size = covariance.shape[-1]
+    variance = np.trace(covariance, axis1=-2, axis2=-1)[..., None, None] / size
+    square = np.mean(covariance**2, axis=(-2, -1), keepdims=True)
+    excess = (n_samples + 1) * (square - variance**2 / size)
+    amount = np.minimum(divide(square + variance**2, excess), 1)
+    return (1 - amount) * covariance + amount * variance * np.eye(size)

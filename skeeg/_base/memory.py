@@ -43,10 +43,15 @@ def available_memory() -> int:
     return min(limits)
 
 
+def output_dtype(X: Array) -> np.dtype:
+    """float32 stays float32, to spare memory; everything else becomes float64."""
+    return np.dtype(np.float32 if X.dtype == np.float32 else np.float64)
+
+
 def map_batches(function: Callable[[Array], Array], X: Array, *, name: str) -> Array:
     """Apply ``function`` to float64 batches of trials. The result is float32 if ``X`` is."""
     first = function(X[:1].astype(np.float64))
-    dtype = np.result_type(np.float32 if X.dtype == np.float32 else np.float64)
+    dtype = output_dtype(X)
     if first.dtype.kind == "c":
         dtype = np.result_type(dtype, np.complex64)
     out = allocate((len(X), *first.shape[1:]), dtype, name=name)

@@ -5,6 +5,8 @@ from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 
 def check_int(name: str, value: Any, *, low: int = 1, high: float = math.inf) -> int:
     """Return ``value`` as an int in ``[low, high]``, or raise."""
@@ -34,3 +36,12 @@ def check_option(name: str, value: Any, options: Collection[Any]) -> Any:
     if not any(isinstance(value, type(option)) and value == option for option in options):
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}.")
     return value
+
+
+def make_rng(random_state: Any) -> np.random.Generator:
+    """A generator from a seed. None gives a fresh one, and leaves NumPy's global state alone."""
+    if isinstance(random_state, np.random.RandomState):
+        return np.random.default_rng(random_state.randint(2**31))
+    if random_state is not None and not isinstance(random_state, np.random.Generator):
+        check_int("random_state", random_state, low=0)
+    return np.random.default_rng(random_state)

@@ -1,0 +1,6 @@
+"""Classifiers for event-related potentials: RSVP and P300."""
+
+from skeeg.erp._hdca import HDCA
+from skeeg.erp._mdrm import MDRM
+
+__all__ = ["HDCA", "MDRM"]

@@ -1,0 +1,20 @@
+"""Transformers for EEG trials: filters, scaling, spectral views and spatial filters."""
+
+from skeeg.preprocessing._alignment import EuclideanAlignment
+from skeeg.preprocessing._filters import Bandpass, FilterBank
+from skeeg.preprocessing._scaling import TrialScaler
+from skeeg.preprocessing._spectral import CWT, FourierMagnitude
+from skeeg.preprocessing._time import Resample, Window
+from skeeg.preprocessing._xdawn import XDAWN
+
+__all__ = [
+    "CWT",
+    "XDAWN",
+    "Bandpass",
+    "EuclideanAlignment",
+    "FilterBank",
+    "FourierMagnitude",
+    "Resample",
+    "TrialScaler",
+    "Window",
+]

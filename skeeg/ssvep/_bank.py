@@ -1,0 +1,154 @@
+"""The base of the SSVEP classifiers: filter into bands, score each band, average the bands."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skeeg._base.estimators import EEGClassifier, all_or_nothing
+from skeeg._base.filters import Bands, Design, choose_bands, filter_bank
+from skeeg._base.inputs import check_trials
+from skeeg._base.labels import encode_labels
+from skeeg._base.linalg import center
+from skeeg._base.memory import batches
+from skeeg._base.params import check_int, check_option
+from skeeg._base.stimuli import references, resolve_frequencies, resolve_harmonics, resolve_phases
+from skeeg._base.typing import Array, Frequencies, PerClass, TrialsLike
+
+BandEdges = Sequence[tuple[float, float]]
+
+
+def signed_square(correlation: Array) -> Array:
+    """Square, keeping the sign."""
+    return correlation * np.abs(correlation)
+
+
+def require_repeats(name: str, classes: Array, codes: Array) -> None:
+    """Raise unless every class has two trials to compare."""
+    if single := classes[np.bincount(codes) < 2].tolist():
+        raise ValueError(
+            f"{name} needs at least two trials per class, but the classes {single} have one. "
+            f"Record more, or make artificial ones with SAME({name}(...), ...)."
+        )
+
+
+class FilterBankClassifier(EEGClassifier):
+    """Subclasses learn from, and score, centred trials of shape (n_bands, n_trials, ...)."""
+
+    _needs_sfreq = True
+    _unit_free = True
+    _needs_frequencies: ClassVar[bool] = True
+    _needs_phases: ClassVar[bool] = False
+
+    # Methods that square inside their band score have no such parameter.
+    squared = False
+    n_harmonics: int | None
+
+    def __init__(
+        self,
+        sfreq: float | None = None,
+        frequencies: Frequencies | None = None,
+        phases: PerClass | None = None,
+        *,
+        n_bands: int | None = None,
+        bands: BandEdges | None = None,
+    ) -> None:
+        self.sfreq = sfreq
+        self.frequencies = frequencies
+        self.phases = phases
+        self.n_bands = n_bands
+        self.bands = bands
+
+    def _learn(self, X: Array, codes: Array) -> None:
+        """Learn from checked, unfiltered trials."""
+
+    @abstractmethod
+    def _band_scores(self, banded: Array) -> Array:
+        """Score filtered trials, as (n_bands, n_trials, n_classes)."""
+
+    @all_or_nothing
+    def fit(self, X: TrialsLike, y: ArrayLike) -> Self:
+        """Fit the classifier.
+
+        Parameters
+        ----------
+        X : array of shape (n_trials, n_channels, n_times), or mne.Epochs
+            The trials. Methods that learn templates need them cut at one fixed delay from the
+            start of the flicker.
+        y : array of shape (n_trials,)
+            Their labels.
+
+        Returns
+        -------
+        self : object
+            The fitted classifier.
+        """
+        self._learn(*self._start_fit(X, y))
+        return self
+
+    def _start_fit(self, X: TrialsLike, y: ArrayLike) -> tuple[Array, Array]:
+        check_option("squared", self.squared, (True, False))
+        data = check_trials(self, X, "fit")
+        self.classes_, codes = encode_labels(y, len(data))
+        lowest = None
+        if self._needs_frequencies or self.frequencies is not None:
+            self.frequencies_ = resolve_frequencies(self.frequencies, self.classes_, self.sfreq_)
+            lowest = float(self.frequencies_.min())
+        needed_by = type(self).__name__ if self._needs_phases else ""
+        self.phases_ = resolve_phases(self.phases, self.classes_, needed_by=needed_by)
+
+        n_bands = None if self.n_bands is None else check_int("n_bands", self.n_bands, low=0)
+        self.bands_: Bands = ()
+        if n_bands != 0 or self.bands is not None:
+            self.bands_ = choose_bands(self.sfreq_, n_bands or None, self.bands, lowest)
+            if lowest is not None:
+                self._check_bands_hold_stimuli()
+        weights = np.arange(1, max(1, len(self.bands_)) + 1) ** -1.25 + 0.25
+        self.band_weights_ = weights / weights.sum()
+        return data, codes
+
+    def _check_bands_hold_stimuli(self) -> None:
+        n_harmonics = getattr(self, "n_harmonics", None) or 5
+        harmonics = np.outer(
+            self.frequencies_, np.arange(1, check_int("n_harmonics", n_harmonics) + 1)
+        )
+        passed = [(low <= harmonics) & (harmonics <= high) for low, high in self.bands_]
+        if missed := self.frequencies_[~np.any(passed, axis=(0, 2))].tolist():
+            raise ValueError(
+                f"The bands {list(self.bands_)} pass neither the stimuli at {missed} Hz nor their "
+                "harmonics. Pass bands=[(low, high), ...] that do, or n_bands=0 for no filter."
+            )
+
+    def _filter(self, X: Array) -> Array:
+        """Split into centred bands: (..., n_times) to (n_bands, ..., n_times)."""
+        if not self.bands_:
+            return center(X.astype(np.float64, copy=False))[np.newaxis]
+        return filter_bank(X, Design(self.bands_, self.sfreq_, centered=True))
+
+    def _references(self) -> Array:
+        """Centred sine references, as (n_classes, 2 * n_harmonics, n_times)."""
+        n_harmonics = resolve_harmonics(self.n_harmonics, self.frequencies_, self.sfreq_)
+        n_times = self.trial_shape_[-1]
+        return center(
+            references(self.frequencies_, self.phases_, n_harmonics, n_times, self.sfreq_)
+        )
+
+    def _class_scores(self, X: TrialsLike) -> Array:
+        data = check_trials(self, X, "predict", dtype=None)
+        n_trials, n_channels, n_times = data.shape
+        n_bands, n_classes = len(self.band_weights_), len(self.classes_)
+        scores = np.empty((n_trials, n_classes))
+        for rows in batches(n_trials, n_bands * n_channels * (n_times + n_classes * n_channels)):
+            by_band = self._band_scores(self._filter(data[rows]))
+            by_band = signed_square(by_band) if self.squared else by_band
+            scores[rows] = by_band.transpose(1, 2, 0) @ self.band_weights_
+        return scores
+
+    def _to_logits(self, scores: Array) -> Array:
+        # In band-limited white noise, a log-likelihood ratio is r² times bandwidth times duration.
+        low, high = self.bands_[0] if self.bands_ else (0.0, min(90.0, self.sfreq_ / 2))
+        if "squared" in vars(self) and not self.squared:
+            scores = signed_square(scores)
+        return scores * (high - low) * self.trial_shape_[-1] / self.sfreq_

@@ -1,0 +1,93 @@
+"""Multi-reference least-squares transformation."""
+
+from numpy.typing import ArrayLike
+
+from skeeg._base.labels import encode_known_labels, encode_labels, require_classes
+from skeeg._base.linalg import center, class_means, gram, inverse
+from skeeg._base.params import check_int
+from skeeg._base.per_subject import PerSubjectTransformer
+from skeeg._base.stimuli import references, resolve_frequencies, resolve_phases
+from skeeg._base.typing import Array, Frequencies, PerClass
+from skeeg.ssvep._docs import fill_doc
+
+
+@fill_doc
+class MLST(PerSubjectTransformer):
+    """Map every subject's trials into one domain, that of the sine references.
+
+    A subject's matrix for a class takes their mean trial of that class as close as possible to its
+    references (eq. 2 to 4 of [1]_). Each centred trial goes through the matrices of all classes,
+    giving (n_trials, n_classes, 2 * n_harmonics, n_times).
+
+    ``fit_transform`` maps each source subject with their own matrices, and ``adapt`` estimates a
+    new subject's from one or more trials per class. Until then ``transform`` uses matrices of all
+    sources pooled. Band-pass the trials first.
+
+    Parameters
+    ----------
+    %(stimuli)s
+    n_harmonics : int, default=4
+        The harmonics in each sine reference.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+        The labels.
+    subjects_ : list
+        The ids seen in ``fit``.
+    subject_matrices_ : ndarray of shape (n_subjects, n_classes, 2 * n_harmonics, n_channels)
+        Their matrices.
+    matrix_ : ndarray of shape (n_classes, 2 * n_harmonics, n_channels)
+        The matrices that ``transform`` applies.
+
+    References
+    ----------
+    .. [1] Deng, Ji, Wang and Zhou. Cross-subject dual-domain fusion network with task-related and
+       task-discriminant component analysis enhancing one-shot SSVEP classification.
+
+    Examples
+    --------
+    >>> from skeeg.datasets import make_ssvep
+    >>> data = make_ssvep(n_subjects=2, n_blocks=1, random_state=0)
+    >>> mlst = MLST(data.sfreq, data.frequencies, data.phases)
+    >>> mlst.fit_transform(data.X, data.y, subjects=data.subjects).shape
+    (24, 12, 8, 250)
+    """
+
+    _needs_sfreq = True
+
+    classes_: Array
+
+    def __init__(
+        self,
+        sfreq: float | None = None,
+        frequencies: Frequencies | None = None,
+        phases: PerClass | None = None,
+        *,
+        n_harmonics: int = 4,
+    ) -> None:
+        self.sfreq = sfreq
+        self.frequencies = frequencies
+        self.phases = phases
+        self.n_harmonics = n_harmonics
+
+    def _encode(self, y: ArrayLike | None, n_trials: int, *, adapting: bool) -> Array:
+        if adapting:
+            return encode_known_labels(y, n_trials, self.classes_)
+        self.classes_, codes = encode_labels(y, n_trials)
+        return codes
+
+    def _prepare(self) -> None:
+        self.frequencies_ = resolve_frequencies(self.frequencies, self.classes_, self.sfreq_)
+        self.phases_ = resolve_phases(self.phases, self.classes_)
+
+    def _estimate(self, X: Array, codes: Array) -> Array:
+        require_classes(self.classes_, codes)
+        n_harmonics = check_int("n_harmonics", self.n_harmonics)
+        sines = references(self.frequencies_, self.phases_, n_harmonics, X.shape[-1], self.sfreq_)
+        means = center(class_means(X, codes, len(self.classes_)))
+        return sines @ means.mT @ inverse(gram(means))
+
+    def _apply(self, X: Array, matrix: Array) -> Array:
+        mapped = matrix.reshape(-1, X.shape[1]) @ center(X)
+        return mapped.reshape(len(X), *matrix.shape[:2], -1)
