@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
-from pymatreader import read_mat
+from pymatreader import read_mat, whosmat
 
 from skeeg._base.typing import Array
 
@@ -92,11 +92,19 @@ def reading(path: Path, expected: str) -> Iterator[None]:
         raise UnexpectedFileError(path, expected, found) from error
 
 
+def variable_shapes(path: Path, expected: str) -> dict[str, tuple[int, ...]]:
+    """The shape of each variable in a MATLAB file, from its headers alone."""
+    with reading(path, expected):
+        return {name: shape for name, shape, _ in whosmat(path)}
+
+
 def read_variables(path: Path, names: Sequence[str], expected: str) -> list[Any]:
     """Variables of a MATLAB file of any version, with axes of length one squeezed out."""
+    stored = {name: name for name in variable_shapes(path, expected)}
+    keys = [entry(stored, [name], path, expected) for name in names]
     with reading(path, expected):
-        contents = read_mat(path)
-    return [entry(contents, [name], path, expected) for name in names]
+        contents = read_mat(path, keys)
+        return [contents[key] for key in keys]
 
 
 def entry(contents: Any, names: Sequence[str], path: Path, expected: str) -> Any:
@@ -111,6 +119,12 @@ def entry(contents: Any, names: Sequence[str], path: Path, expected: str) -> Any
                 return contents[keys[name.lower()]]
     found = f"it has no {names[0]!r}, only {sorted(keys.values())}"
     raise UnexpectedFileError(path, expected, found)
+
+
+def file_stamp(path: Path) -> tuple[str, int, int]:
+    """What changes when a file does, for cache keys."""
+    status = path.stat()
+    return str(path.resolve()), status.st_size, status.st_mtime_ns
 
 
 def real_array(value: Any, shape: Sequence[int | None], path: Path, expected: str) -> Array:

@@ -1,7 +1,6 @@
 """Resolve the subjects and channels that a caller asks a loader for."""
 
 from collections.abc import Collection, Iterable, Sequence
-from numbers import Integral
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -15,12 +14,12 @@ def check_subjects(subjects: SubjectNumbers, published: Collection[int]) -> list
     """The subject numbers asked for, in their order; None stands for all."""
     if subjects is None:
         return None
-    numbers = _as_list("subjects", subjects)
+    numbers = distinct_list("subjects", subjects)
     if unknown := [n for n in numbers if not _is_integer(n) or n not in published]:
         known = sorted(published)
         listed = f"1 to {len(known)}" if known[-1] == len(known) else str(known)
         raise ValueError(f"There are no subjects {unknown}. This data set numbers them {listed}.")
-    return _distinct("subjects", [int(number) for number in numbers])
+    return numbers
 
 
 def present_subjects(
@@ -49,28 +48,28 @@ def pick_channels(channels: Channels, names: Sequence[str], default: Sequence[st
     """The positions in ``names`` of channels given by name (in any case), position or "all"."""
     if isinstance(channels, str) and channels == "all":
         return list(range(len(names)))
-    wanted = _as_list("channels", default if channels is None else channels)
+    wanted = distinct_list("channels", default if channels is None else channels)
     position: dict[Any, int] = {name.lower(): index for index, name in enumerate(names)}
     position |= {index: index for index in range(len(names))}
     keys = [c.lower() if isinstance(c, str) else c if _is_integer(c) else None for c in wanted]
     if unknown := [c for c, key in zip(wanted, keys, strict=True) if key not in position]:
         raise ValueError(f"There are no channels {unknown}. Choose from {list(names)}, or 'all'.")
-    return _distinct("channels", [position[key] for key in keys])
+    return distinct_list("channels", [position[key] for key in keys])
 
 
-def _is_integer(value: Any) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool)
-
-
-def _as_list(name: str, given: Any) -> list[Any]:
-    given = given.tolist() if isinstance(given, np.ndarray) else given
-    items = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+def distinct_list(name: str, given: Any) -> list[Any]:
+    """One value or several, as a list of plain Python values without repeats."""
+    is_many = isinstance(given, Iterable) and not isinstance(given, str)
+    items = [
+        each.item() if isinstance(each, np.generic) else each
+        for each in (given if is_many else [given])
+    ]
     if not items:
         raise ValueError(f"{name} is empty. Name at least one, or leave it out for the default.")
+    if any(item in items[:index] for index, item in enumerate(items)):
+        raise ValueError(f"{name} has repeated entries. Name each once.")
     return items
 
 
-def _distinct(name: str, numbers: list[int]) -> list[int]:
-    if len(set(numbers)) < len(numbers):
-        raise ValueError(f"{name} has repeated entries. Name each once.")
-    return numbers
+def _is_integer(value: Any) -> bool:
+    return isinstance(value, int) and not isinstance(value, bool)
