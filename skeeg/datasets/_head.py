@@ -41,7 +41,7 @@ def topography(
     scatter: float,
     width: float = 0.55,
 ) -> Array:
-    """A smooth bump near ``direction``, moved and tilted at random by ``scatter``; its peak is 1."""
+    """A smooth bump of height 1 near ``direction``, moved and tilted at random by ``scatter``."""
     peak = direction + scatter * rng.standard_normal(3)
     offsets = positions - peak / np.linalg.norm(peak)
     tilt = 1 + offsets @ (4 * scatter * rng.standard_normal(3))
@@ -61,7 +61,7 @@ def noise_mixing(positions: Array, rng: np.random.Generator) -> Array:
 def background(
     mixing: Array, n_times: int, sfreq: float, alpha: float, rng: np.random.Generator
 ) -> Array:
-    """Ongoing EEG in microvolts, (n_channels, n_times): 1/f sources and a rhythm at ``alpha`` Hz."""
+    """Ongoing EEG in microvolts, (n_channels, n_times): 1/f noise and a rhythm at ``alpha`` Hz."""
     n_fft = fft.next_fast_len(max(n_times, round(2 * sfreq)), real=True)
     hertz = fft.rfftfreq(n_fft, 1 / sfreq)
     amplitude = np.tile((hertz >= 0.5) / np.sqrt(np.maximum(hertz, 1)), (mixing.shape[1], 1))

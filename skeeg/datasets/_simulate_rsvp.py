@@ -40,7 +40,7 @@ def make_rsvp(
     duration: float = 1.0,
     sfreq: float = 250.0,
     target_rate: float = 0.04,
-    snr: float = 0.6,
+    snr: float = 1.2,
     random_state: Seed = None,
 ) -> Bunch:
     """Simulate a search for rare targets among ten images a second.
@@ -66,7 +66,7 @@ def make_rsvp(
         The sampling rate in Hz.
     target_rate : float, default=0.04
         The share of targets. Every block has at least one.
-    snr : float, default=0.6
+    snr : float, default=1.2
         The amplitude of a typical P300, against the deviation of the noise.
     random_state : int or RandomState, optional
         The seed.

@@ -28,7 +28,7 @@ def make_ssvep(
     n_channels: int = 8,
     duration: float = 1.0,
     sfreq: float = 250.0,
-    snr: float = 0.2,
+    snr: float = 0.35,
     random_state: Seed = None,
 ) -> Bunch:
     """Simulate a speller whose keys flicker at frequencies from 8 to 16 Hz.
@@ -52,7 +52,7 @@ def make_ssvep(
         The length of a trial in seconds.
     sfreq : float, default=250.0
         The sampling rate in Hz.
-    snr : float, default=0.2
+    snr : float, default=0.35
         The amplitude of a typical fundamental, against the deviation of the noise.
     random_state : int or RandomState, optional
         The seed.

@@ -231,8 +231,8 @@ class CalibrationSplit(_Protocol):
         fewest = np.unique_counts(codes).counts.min()
         if fewest <= n_trials:
             raise ValueError(
-                f"Subject {subject!r} has a class of {fewest} trials, so n_trials={n_trials} leaves "
-                "none of it to test on. Use fewer trials, or drop that subject."
+                f"Subject {subject!r} has a class of {fewest} trials, so n_trials={n_trials} "
+                "leaves none of it to test on. Use fewer trials, or drop that subject."
             )
         for turn in range(fewest // n_trials if self.rotate else 1):
             yield _sides(repeat // n_trials == turn)
