@@ -56,6 +56,7 @@ class EEGEstimator(BaseEstimator, metaclass=ABCMeta):
     _input_ndims: ClassVar[tuple[int, ...]] = (3,)
 
     sfreq_: Any
+    flat_channels_: list[int]
     amplitude_: float | None
     ch_names_: list[str] | None
     trial_shape_: tuple[int, ...]

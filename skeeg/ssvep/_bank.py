@@ -141,7 +141,10 @@ class FilterBankClassifier(EEGClassifier):
         n_bands, n_classes = len(self.band_weights_), len(self.classes_)
         scores = np.empty((n_trials, n_classes))
         for rows in batches(n_trials, n_bands * n_channels * (n_times + n_classes * n_channels)):
-            by_band = self._band_scores(self._filter(data[rows]))
+            banded = self._filter(data[rows])
+            if self.flat_channels_:
+                banded[:, :, self.flat_channels_] = 0
+            by_band = self._band_scores(banded)
             by_band = signed_square(by_band) if self.squared else by_band
             scores[rows] = by_band.transpose(1, 2, 0) @ self.band_weights_
         return scores
