@@ -96,12 +96,14 @@ class BaseNet(SharedParameters, EEGClassifier):
             raise ValueError(f"callbacks must be a list of skorch callbacks; got {callbacks!r}.")
         train_rows, valid_rows = _split(data, settings["validation_fraction"], patience)
         groups = strata(train_rows, data.codes, data.subjects, balance)
-        auto = self._auto_recipe(sum(count for _, count in groups))
-        values = {name: auto[name] if _is_auto(settings[name]) else settings[name] for name in auto}
+        epoch_size = sum(count for _, count in groups)
+        auto = self._auto_recipe(epoch_size)
+        values = {**settings, **{name: auto[name] for name in auto if is_auto(settings.get(name))}}
         return Stage(
             name=data.call,
             train_rows=train_rows,
             valid_rows=valid_rows,
+            epoch_size=epoch_size,
             max_epochs=check_int("max_epochs", values["max_epochs"], low=0),
             batch_size=check_int("batch_size", values["batch_size"]),
             lr=check_real("lr", values["lr"]),
@@ -174,12 +176,13 @@ class BaseNet(SharedParameters, EEGClassifier):
             self.history_ = History(self.history_)
 
 
-def _is_auto(value: Any) -> bool:
+def is_auto(value: Any) -> bool:
+    """Whether a parameter is left to follow the data."""
     return isinstance(value, str) and value == "auto"
 
 
 def _split(data: Data, fraction: Any, patience: int | None) -> tuple[Array, Array]:
-    min_trials = _MIN_VALIDATION_TRIALS if _is_auto(fraction) and patience is None else 1
-    share = 0.1 if _is_auto(fraction) else 0.0 if fraction is None else fraction
+    min_trials = _MIN_VALIDATION_TRIALS if is_auto(fraction) and patience is None else 1
+    share = 0.1 if is_auto(fraction) else 0.0 if fraction is None else fraction
     share = check_real("validation_fraction", share, high=0.9)
     return hold_out(data.codes, data.subjects, share, min_trials, numpy_generator())

@@ -118,7 +118,7 @@ class NetClassifier(TakesSubjects, TransformerMixin, BaseNet, auto_wrap_output_k
         data = Data("fit", X, eeg, codes, encode_subjects(subjects, len(eeg))[1])
         with seeded(self.random_state, resolve_device(self.device)):
             stage = self._stage(data, {name: getattr(self, name) for name in TRAINING})
-            self.recipe_ = {name: getattr(stage, name) for name in RECIPE}
+            self.recipe_ = {name: getattr(stage, name) for name in (*RECIPE, "epoch_size")}
             self.history_ = History()
             self._fit_scaling(data)
             self._prepare(data)
@@ -195,13 +195,17 @@ class NetClassifier(TakesSubjects, TransformerMixin, BaseNet, auto_wrap_output_k
             if self.module_params:
                 raise ValueError("module is built already. Pass its class, or no module_params.")
             return {}
+        return {**accepted(self.module, self._offered()), **(self.module_params or {})}
+
+    def _offered(self) -> dict[str, Any]:
+        """Everything that a module may ask for by name."""
         own = {k: v for k, v in self.get_params(deep=False).items() if k not in TRAINING}
         n_channels, n_times = self.trial_shape_[-2:]
         shape = {"n_channels": n_channels, "n_times": n_times, "n_classes": len(self.classes_)}
         offered = {**own, **shape, "sfreq": self.sfreq_}
         if self.sfreq_ is None:
             del offered["sfreq"]
-        return {**accepted(self.module, offered), **(self.module_params or {})}
+        return offered
 
     def _make_module(self) -> nn.Module:
         if isinstance(self.module, nn.Module):
@@ -216,7 +220,7 @@ class NetClassifier(TakesSubjects, TransformerMixin, BaseNet, auto_wrap_output_k
                 "Wrap a torch module in NetClassifier(module)."
             )
         backbone = clone(estimator)
-        for name in ("trial_shape_", "classes_", "ch_names_"):
+        for name in ("trial_shape_", "classes_", "ch_names_", "recipe_", "scaling_"):
             setattr(backbone, name, getattr(self, name))
         backbone.sfreq_ = self.sfreq_ or backbone.sfreq
         if backbone.sfreq_ is None and backbone._needs_sfreq:

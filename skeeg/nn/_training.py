@@ -69,6 +69,8 @@ class Stage:
     name: str
     train_rows: Array
     valid_rows: Array
+    # The trials in an epoch after balancing, which the "auto" parameters followed.
+    epoch_size: int
     max_epochs: int
     batch_size: int
     lr: float

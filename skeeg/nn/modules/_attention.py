@@ -5,8 +5,9 @@ from collections.abc import Callable
 import torch
 from torch import Tensor, nn
 
-from skeeg._base.params import check_int, check_option
+from skeeg._base.params import check_int
 from skeeg.nn.modules._layers import Dropout
+from skeeg.nn.modules._network import check_flag
 
 
 def mean_masked_softmax(scores: Tensor) -> Tensor:
@@ -49,7 +50,7 @@ class Attention(nn.Module):
         inner = width if inner_width is None else check_int("inner_width", inner_width)
         if inner % check_int("n_heads", n_heads):
             raise ValueError(f"n_heads={n_heads} must divide the attention's width of {inner}.")
-        self.n_heads, self.mean_mask = n_heads, check_option("mean_mask", mean_mask, (True, False))
+        self.n_heads, self.mean_mask = n_heads, check_flag("mean_mask", mean_mask)
         self.query, self.key, self.value = (nn.Linear(width, inner) for _ in range(3))
         self.output = nn.Linear(inner, width)
 

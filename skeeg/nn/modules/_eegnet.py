@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from skeeg._base.params import check_int
-from skeeg.nn.modules._layers import Dropout
+from skeeg.nn.modules._layers import Dropout, fold_norm, same_padding, window_moments
 from skeeg.nn.modules._network import Network, cap_norm, require_length, rescale
 
 _PAPER_SFREQ = 128.0
@@ -54,7 +54,7 @@ class EEGNet(Network):
         )
         self.pooling = _pooling(n_maps, first_pool, dropout)
         self.separable = nn.Sequential(
-            nn.ZeroPad1d(_same_padding(separable_length)),
+            nn.ZeroPad1d(same_padding(separable_length)),
             nn.Conv1d(n_maps, n_maps, separable_length, groups=n_maps, bias=False),
             nn.Conv1d(n_maps, n_maps, 1, bias=False),
             *_pooling(n_maps, second_pool, dropout),
@@ -65,10 +65,6 @@ class EEGNet(Network):
     def features(self, x: Tensor) -> Tensor:
         """Compute what the last layer classifies, as (n_trials, n_features)."""
         return self.separable(self.pooling(self.filters(x))).flatten(1)
-
-
-def _same_padding(length: int) -> tuple[int, int]:
-    return (length - 1) // 2, length // 2
 
 
 def _pooling(n_maps: int, pool: int, dropout: float) -> nn.Sequential:
@@ -91,10 +87,9 @@ class _Filters(nn.Module):
         self.spatial = cap_norm(nn.Linear(n_channels, n_filters * depth, bias=False), 1.0)
 
     def forward(self, x: Tensor) -> Tensor:
-        mean, variance = self._statistics(x)
-        gain = self.norm.weight * (variance + self.norm.eps).rsqrt()
-        kernels = (gain[:, None] * self.temporal.weight).repeat_interleave(self.depth, 0)
-        offset = (self.norm.bias - gain * mean).repeat_interleave(self.depth)
+        moments = window_moments(x.flatten(0, 1), self.length) if self.norm.training else None
+        folded = fold_norm(self.norm, self.temporal, moments, x.numel())
+        kernels, offset = (part.repeat_interleave(self.depth, 0) for part in folded)
         mixed = self.spatial.weight.expand(len(x), -1, -1).bmm(x)
         n_times = x.shape[-1]
         # By FFT, since kernels are long and torch's depthwise convolution is slow on a CPU.
@@ -103,23 +98,3 @@ class _Filters(nn.Module):
         spectrum = torch.fft.rfft(mixed, size) * torch.fft.rfft(kernels.flip(1), size)
         filtered = torch.fft.irfft(spectrum, size)[..., self.length // 2 :][..., :n_times]
         return filtered + (offset * self.spatial.weight.sum(1))[:, None]
-
-    def _statistics(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """The mean and variance of each temporal filter's output."""
-        norm: nn.Module = self.norm
-        running_mean, running_var = norm.get_buffer("running_mean"), norm.get_buffer("running_var")
-        if not self.norm.training:
-            return running_mean, running_var
-        rows, n_times, kernels = x.flatten(0, 1), x.shape[-1], self.temporal.weight
-        padding = _same_padding(self.length)
-        means = nn.functional.pad(rows.mean(0), padding).unfold(0, n_times, 1).mean(1)
-        gram = nn.functional.pad(rows.T @ rows, padding * 2)
-        # Entry (i, j) sums the products of the samples under taps i and j, over all positions.
-        shape, strides = (self.length, self.length, n_times), (len(gram), 1, len(gram) + 1)
-        products = gram.as_strided(shape, strides).sum(-1) / rows.numel()
-        mean = kernels @ means
-        variance = ((kernels @ products * kernels).sum(1) - mean.square()).clamp(min=0)
-        with torch.no_grad():
-            running_mean.lerp_(mean, 0.1)
-            running_var.lerp_(variance * rows.numel() / (rows.numel() - 1), 0.1)
-        return mean, variance

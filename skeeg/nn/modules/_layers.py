@@ -1,13 +1,20 @@
 """Small layers that many networks use."""
 
+import functools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pywt
 import torch
 from torch import Tensor, nn
 
 from skeeg._base.params import check_real
-from skeeg._base.wavelets import cwt_matrix, wavelet_scales
+from skeeg._base.typing import Array
+from skeeg._base.wavelets import wavelet_scales
+
+# The output samples of one product with a banded matrix.
+_BLOCK = 64
 
 
 class Dropout(nn.Dropout):
@@ -49,21 +56,95 @@ def reverse_gradient(x: Tensor, weight: float = 1.0) -> Tensor:
 
 
 class WaveletMagnitude(nn.Module):
-    """The magnitude of PyWavelets' continuous transform, as one matrix product.
+    """The magnitude of PyWavelets' continuous transform, as products with banded matrices.
 
     It maps (n_trials, n_channels, n_times) to (n_trials, n_frequencies, n_channels, n_times).
     """
 
-    matrix: Tensor
+    toeplitz: Tensor
 
     def __init__(self, n_times: int, frequencies: Any, sfreq: float, wavelet: str) -> None:
         super().__init__()
-        matrix = cwt_matrix(n_times, wavelet_scales(frequencies, wavelet, sfreq), wavelet)
-        parts = [matrix.real, matrix.imag] if np.iscomplexobj(matrix) else [matrix]
-        stacked = torch.tensor(np.stack(parts), dtype=torch.float32)
-        self.register_buffer("matrix", stacked, persistent=False)
+        scales = wavelet_scales(frequencies, wavelet, sfreq)
+        toeplitz, self.reaches = _toeplitz_blocks(n_times, scales, wavelet)
+        self.register_buffer("toeplitz", torch.tensor(toeplitz), persistent=False)
+
+    def bands(self, signals: Tensor) -> Iterator[Tensor]:
+        """The magnitudes at each frequency in turn. Time is the first of two axes, in and out."""
+        n_times, n_parts = len(signals), self.toeplitz.shape[2]
+        for matrix, reach in zip(self.toeplitz.flatten(1, 2), self.reaches, strict=True):
+            blocks = []
+            for start in range(0, n_times, _BLOCK):
+                stop = min(start + _BLOCK, n_times)
+                first, last = max(0, start - reach), min(n_times, stop + reach)
+                columns = slice(n_times + first - start, n_times + last - start)
+                blocks.append(matrix[: n_parts * (stop - start), columns] @ signals[first:last])
+            band = torch.cat(blocks) if len(blocks) > 1 else blocks[0]
+            if n_parts == 1:
+                yield band.abs_()
+            else:
+                # The floor keeps the gradient finite at zero.
+                power = band[0::2].square().addcmul_(band[1::2], band[1::2])
+                yield power.clamp_min_(torch.finfo(band.dtype).tiny).sqrt_()
 
     def forward(self, x: Tensor) -> Tensor:
-        parts = [x @ matrix for matrix in self.matrix]
-        magnitude = parts[0].abs() if len(parts) == 1 else torch.complex(*parts).abs()
-        return magnitude.unflatten(-1, (-1, x.shape[-1])).transpose(1, 2)
+        bands = torch.stack(list(self.bands(x.flatten(0, 1).T.contiguous())))
+        return bands.unflatten(2, x.shape[:2]).permute(2, 0, 3, 1)
+
+
+@functools.lru_cache(maxsize=8)
+def _toeplitz_blocks(
+    n_times: int, scales: tuple[float, ...], wavelet: str
+) -> tuple[Array, tuple[int, ...]]:
+    """For each scale, the first rows of the transform's matrix and the half width of its band.
+
+    The matrices are (n_scales, block, real and imaginary part, 2 * n_times), and the diagonal
+    starts at column ``n_times``.
+    """
+    responses = pywt.cwt(np.eye(1, 2 * n_times + 1, n_times)[0], scales, wavelet)[0]
+    size = np.abs(responses)
+    # Taps below float32's resolution are left out.
+    counts = size > 2.0**-24 * size.max(axis=1, keepdims=True)
+    reaches = (counts * np.abs(np.arange(-n_times, n_times + 1))).max(axis=1)
+    lags = np.arange(min(_BLOCK, n_times))[:, None] - np.arange(-n_times, n_times)
+    rows = np.where(counts, responses, 0)[:, np.minimum(n_times + lags, 2 * n_times)]
+    parts = [rows.real, rows.imag] if np.iscomplexobj(rows) else [rows]
+    return np.ascontiguousarray(np.stack(parts, axis=2), np.float32), tuple(reaches.tolist())
+
+
+def window_moments(rows: Tensor, length: int, stride: int = 1) -> tuple[Tensor, Tensor]:
+    """The mean and covariance of the windows that a zero-padded convolution reads from ``rows``.
+
+    They give the batch statistics of any such convolution without running it.
+    """
+    padding = same_padding(length)
+    n_windows = -(-rows.shape[1] // stride)
+    means = nn.functional.pad(rows.mean(0), padding).unfold(0, length, stride).mean(0)
+    gram = nn.functional.pad(rows.T @ rows, padding * 2)
+    # One square on the diagonal for each position of the window.
+    squares = gram.as_strided((n_windows, length, length), (stride * (len(gram) + 1), len(gram), 1))
+    return means, squares.sum(0) / (n_windows * len(rows)) - torch.outer(means, means)
+
+
+def fold_norm(
+    norm: Any, layer: nn.Linear, moments: tuple[Tensor, Tensor] | None, count: int
+) -> tuple[Tensor, Tensor]:
+    """The kernels and offsets of one convolution that equals ``layer`` and then a batch norm.
+
+    In training, ``moments`` are those of the batch's ``count`` windows, and update the norm.
+    """
+    kernels, bias = layer.weight, 0 if layer.bias is None else layer.bias
+    mean, variance = norm.running_mean, norm.running_var
+    if moments is not None:
+        mean = kernels @ moments[0] + bias
+        variance = (kernels @ moments[1] * kernels).sum(1).clamp(min=0)
+        with torch.no_grad():
+            norm.running_mean.lerp_(mean, norm.momentum)
+            norm.running_var.lerp_(variance * count / max(count - 1, 1), norm.momentum)
+    gain = norm.weight * (variance + norm.eps).rsqrt()
+    return gain[:, None] * kernels, norm.bias + gain * (bias - mean)
+
+
+def same_padding(length: int) -> tuple[int, int]:
+    """The zeros on the left and right with which a kernel keeps a signal's length."""
+    return (length - 1) // 2, length // 2

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any, TypeVar
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -45,6 +46,13 @@ def apply_norm_caps(layers: Iterable[Any]) -> None:
     for layer in layers:
         with torch.no_grad():
             layer.weight.renorm_(2, 0, layer.norm_cap)
+
+
+def check_flag(name: str, value: Any) -> bool:
+    """Return ``value`` as a bool, or raise."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
 
 
 def rescale(n_samples: float, sfreq: float, paper_sfreq: float) -> int:
