@@ -47,6 +47,10 @@ class PairedTrials:
         """The same trials with other EEG."""
         return replace(self, eeg=eeg)
 
+    def with_prompt(self, prompt: Any) -> Self:
+        """The same trials and images with another prompt, or one for each trial."""
+        return replace(self, prompts=read_prompts(prompt, len(self)), tokens=None, token_index=None)
+
     def __len__(self) -> int:
         return len(self.image_index)
 
@@ -58,7 +62,8 @@ class PairedTrials:
         rows = np.atleast_1d(np.arange(len(self))[key])
         return replace(
             self,
-            eeg=self.eeg[rows],
+            # A slice of a memory map stays on disk.
+            eeg=self.eeg[key if isinstance(key, slice) else rows],
             image_index=self.image_index[rows],
             prompts=self.prompts[rows],
             token_index=None if self.token_index is None else self.token_index[rows],
@@ -70,3 +75,20 @@ class PairedTrials:
 
     def __repr__(self) -> str:
         return f"PairedTrials(shape={self.shape}, n_images={len(np.unique(self.image_index))})"
+
+
+def read_prompts(prompt: Any, n_trials: int) -> Array:
+    """One checked prompt for each trial, from one text or a sequence of them."""
+    prompts = np.asarray(prompt, dtype=object)
+    if prompts.shape not in ((), (n_trials,)):
+        raise ValueError(
+            f"Got {prompts.size} prompts for {n_trials} trials. Pass one text, or a flat list with "
+            "one for each trial."
+        )
+    for trial, text in enumerate(prompts.flat):
+        if not isinstance(text, str) or not text.strip():
+            where = f" for trial {trial}" if prompts.ndim else ""
+            raise ValueError(
+                f"prompt must be text that names the target, such as 'plane'; got {text!r}{where}."
+            )
+    return np.broadcast_to(prompts.astype(str), n_trials).copy()
