@@ -1,13 +1,16 @@
 """Simulated rapid serial visual presentation."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.signal import oaconvolve
 from sklearn.utils import Bunch
 
 from skeeg._base.memory import allocate
-from skeeg._base.params import check_int, check_real, make_rng
+from skeeg._base.params import check_int, check_option, check_real, make_rng
 from skeeg._base.typing import Array, Seed
 from skeeg.datasets._bunch import make_bunch
+from skeeg.datasets._drawings import SHAPES, draw_stimuli, task_rng
 from skeeg.datasets._head import (
     FRONTAL,
     NOISE_MICROVOLTS,
@@ -18,6 +21,8 @@ from skeeg.datasets._head import (
     noise_mixing,
     topography,
 )
+from skeeg.datasets._images import pair_with_images
+from skeeg.datasets._select import distinct_list
 
 _IMAGES_PER_SECOND = 10
 
@@ -41,6 +46,10 @@ def make_rsvp(
     sfreq: float = 250.0,
     target_rate: float = 0.04,
     snr: float = 1.2,
+    tasks: str | Sequence[str] | None = None,
+    images: bool = False,
+    n_images: int = 200,
+    image_size: int = 32,
     random_state: Seed = None,
 ) -> Bunch:
     """Simulate a search for rare targets among ten images a second.
@@ -53,7 +62,7 @@ def make_rsvp(
     Parameters
     ----------
     n_subjects : int, default=4
-        The number of subjects.
+        The number of subjects, in each task if there are several.
     n_blocks : int, default=4
         The blocks per subject.
     n_trials : int, default=250
@@ -68,6 +77,17 @@ def make_rsvp(
         The share of targets. Every block has at least one.
     snr : float, default=1.2
         The amplitude of a typical P300, against the deviation of the noise.
+    tasks : str or list of str, optional
+        The names of the targets. Each task has subjects of its own, and differs in the latency
+        and strength of its ERP's components, in a way that follows from its name.
+    images : bool, default=False
+        Whether to draw the stimuli: a silhouette in a scene, which for non-targets is any other
+        than the task's. The tasks are then among "plane" (the default), "car", "people", "tree",
+        "house" and "boat". The EEG is the same with and without images.
+    n_images : int, default=200
+        The most distinct images in a task, of which half are targets. Its subjects share them.
+    image_size : int, default=32
+        The side of an image in pixels.
     random_state : int or RandomState, optional
         The seed.
 
@@ -76,16 +96,23 @@ def make_rsvp(
     data : Bunch
         ``X`` (n_trials, n_channels, n_times) in microvolts, ``y`` with 1 for targets,
         ``subjects``, ``blocks``, ``groups``, ``sfreq``, ``ch_names``, and ``onsets``: the first
-        sample of each epoch in its block.
+        sample of each epoch in its block. With tasks, each trial's is in ``tasks`` and
+        ``groups``. With images, ``X`` is as from :func:`pair_with_images`, with the task as its
+        prompt, and the lists ``images`` and ``captions`` have each trial's image and silhouette.
 
     Examples
     --------
     >>> data = make_rsvp(n_subjects=2, random_state=0)
     >>> data.X.shape, int(data.y.sum())
     ((2000, 8, 250), 80)
+    >>> make_rsvp(1, n_blocks=1, tasks=["plane", "car"], images=True, n_images=20).X
+    PairedTrials(shape=(500, 8, 250), n_images=40)
     """
+    names = _task_names(tasks, check_option("images", images, (True, False)))
+    n_images = check_int("n_images", n_images, low=2)
+    image_size = check_int("image_size", image_size, low=8)
     shape = (
-        check_int("n_subjects", n_subjects),
+        check_int("n_subjects", n_subjects) * max(1, len(names)),
         check_int("n_blocks", n_blocks),
         check_int("n_trials", n_trials, low=2),
     )
@@ -101,8 +128,8 @@ def make_rsvp(
     length = onsets[-1] + n_times + round(sfreq)
     X = allocate((*shape, n_channels, n_times), np.float64, name="make_rsvp")
     y = rng.permuted(np.broadcast_to(np.arange(n_trials) < n_targets, shape), axis=-1).astype(int)
-    for subject in range(n_subjects):
-        maps, waves = _erp(positions, sfreq, rng)
+    for subject in range(shape[0]):
+        maps, waves = _erp(positions, sfreq, names[subject // n_subjects] if names else None, rng)
         mixing, alpha, gain = (
             noise_mixing(positions, rng),
             rng.normal(10, 0.7),
@@ -116,26 +143,60 @@ def make_rsvp(
                 0, 1
             )
 
-    subjects, blocks, images = np.indices(shape).reshape(3, -1)
-    return make_bunch(
+    subjects, blocks, places = np.indices(shape).reshape(3, -1)
+    data = make_bunch(
         X.reshape(-1, n_channels, n_times),
         y.ravel(),
         subjects + 1,
         blocks + 1,
         sfreq=sfreq,
         ch_names=ch_names,
-        onsets=onsets[images],
+        tasks=np.array(names)[subjects // n_subjects] if names else None,
+        onsets=onsets[places],
     )
+    if images:
+        _add_images(data, names, n_images, image_size, rng)
+    return data
 
 
-def _erp(positions: Array, sfreq: float, rng: np.random.Generator) -> tuple[Array, Array]:
+def _task_names(tasks: str | Sequence[str] | None, images: bool) -> list[str]:
+    if tasks is None:
+        return ["plane"] if images else []
+    names = distinct_list("tasks", tasks)
+    for name in names:
+        if not isinstance(name, str):
+            raise ValueError(f"tasks must be names, such as ['plane', 'car']; got {tasks!r}.")
+        if images:
+            check_option("With images=True, each task", name, SHAPES)
+    return names
+
+
+def _add_images(
+    data: Bunch, tasks: list[str], n_images: int, size: int, rng: np.random.Generator
+) -> None:
+    data.images, data.captions = [], []
+    for task in tasks:
+        images, captions = draw_stimuli(task, data.y[data.tasks == task], n_images, size, rng)
+        data.images += images
+        data.captions += captions
+    data.X = pair_with_images(data.X, data.images, data.tasks)
+
+
+def _erp(
+    positions: Array, sfreq: float, task: str | None, rng: np.random.Generator
+) -> tuple[Array, Array]:
     """One subject's components: their topographies as columns, and their waveforms as rows."""
     times, pace = np.arange(round(sfreq)) / sfreq, rng.normal(1, 0.08)
+    changes = np.ones((len(_COMPONENTS), 2))
+    if task is not None:
+        changes = task_rng(task).uniform((0.88, 0.7), (1.12, 1.3), changes.shape)
     maps, waves = [], []
-    for direction, peak, width, amplitude, _ in _COMPONENTS:
+    for (direction, peak, width, amplitude, _), (later, stronger) in zip(
+        _COMPONENTS, changes, strict=True
+    ):
         maps.append(topography(positions, direction, rng, scatter=0.15) * rng.lognormal(0, 0.25))
-        delay = times - pace * peak * rng.normal(1, 0.04)
-        waves.append(amplitude * np.exp(-0.5 * (delay / width) ** 2))
+        delay = times - pace * peak * later * rng.normal(1, 0.04)
+        waves.append(stronger * amplitude * np.exp(-0.5 * (delay / width) ** 2))
     return np.column_stack(maps), np.array(waves)
 
 
