@@ -1,0 +1,197 @@
+"""A frozen open_clip model: finding and loading it, and the passes that the prompt encoder needs."""
+
+import functools
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from PIL import Image
+from torch import Tensor
+
+from skeeg._base.images import absolute, is_path
+from skeeg._base.typing import Array
+from skeeg.nn._runtime import seeded
+
+_PREPROCESSING = ("mean", "std", "interpolation", "resize_mode", "fill_color")
+# Settings of other towers and tokenisers, which have no class token or need files of their own.
+_FOREIGN_VISION = ("timm_model_name", "attentional_pool")
+_FOREIGN_TEXT = ("hf_model_name", "hf_tokenizer_name", "tokenizer_type", "tokenizer_kwargs")
+
+
+def _open_clip() -> Any:
+    try:
+        import open_clip
+    except ImportError as error:
+        raise ImportError(
+            "PromptEncoder needs open_clip_torch. Install it with: pip install 'skeeg[clip]'"
+        ) from error
+    return open_clip
+
+
+def resolve(model: Any, pretrained: Any) -> tuple[dict[str, Any], dict[str, str]]:
+    """The configuration of a model, and the source of its weights, both as plain data.
+
+    The source is ``{"model": ..., "tag": ...}``, ``{"file": ...}``, or empty for random weights.
+    """
+    architecture, preprocessing = _configuration(model)
+    name, tag = _name(model), {}
+    if name and isinstance(pretrained, str):
+        tag = _open_clip().get_pretrained_cfg(name, pretrained)
+    if tag:
+        # open_clip only warns if the activation is not the one that the weights were trained with.
+        architecture["quick_gelu"] = tag.get("quick_gelu", False)
+        preprocessing, source = tag, {"model": name, "tag": pretrained}
+    elif pretrained is None:
+        source = {}
+    elif is_path(pretrained) and Path(absolute(pretrained)).is_file():
+        source = {"file": absolute(pretrained)}
+    else:
+        raise FileNotFoundError(
+            f"pretrained={pretrained!r} is neither a file nor one of this model's tags, which are "
+            f"{_open_clip().list_pretrained_tags_by_model(name)}. Pass the path of a checkpoint, "
+            "or None for random weights."
+        )
+    preprocessing = {key: preprocessing[key] for key in _PREPROCESSING if key in preprocessing}
+    config = {"model_cfg": architecture, "preprocess_cfg": preprocessing}
+    return json.loads(json.dumps(config)), source
+
+
+def _name(model: Any) -> str:
+    """open_clip's name for ``model``, or nothing if it is not one of its own."""
+    name = model.replace("/", "-") if isinstance(model, str) else ""
+    return name if name in _open_clip().list_models() else ""
+
+
+def _configuration(model: Any) -> tuple[dict[str, Any], Mapping[str, Any]]:
+    config = model
+    if name := _name(model):
+        config = _open_clip().get_model_config(name)
+    elif is_path(model) and Path(absolute(model)).is_file():
+        try:
+            config = json.loads(Path(absolute(model)).read_bytes())
+        except ValueError as error:
+            raise ValueError(
+                f"model={model!r} is not a JSON file. A checkpoint goes in pretrained=..."
+            ) from error
+    architecture = config.get("model_cfg", config) if isinstance(config, Mapping) else {}
+    if not {"embed_dim", "vision_cfg", "text_cfg"} <= set(architecture):
+        raise ValueError(
+            "model must be one of open_clip.list_models(), or an open_clip configuration as a "
+            f"dict or a JSON file; got {model!r}."
+        )
+    vision, text = architecture["vision_cfg"], architecture["text_cfg"]
+    if (
+        any(map(vision.get, _FOREIGN_VISION))
+        or any(map(text.get, _FOREIGN_TEXT))
+        or vision.get("pool_type", "tok") != "tok"
+        or not isinstance(vision.get("layers", 1), int)
+        or architecture.get("custom_text")
+    ):
+        raise ValueError(
+            "PromptEncoder needs a Vision Transformer with a class token, and CLIP's own text "
+            f"encoder, as in 'ViT-B-32' or 'ViT-L-14'; got model={model!r}."
+        )
+    return dict(architecture), config.get("preprocess_cfg", {})
+
+
+def load_clip(config: Mapping[str, Any], source: Mapping[str, str], device: torch.device) -> "Clip":
+    """The model for what :func:`resolve` gave. A process loads it once, unless its file changes."""
+    file = _download(source["model"], source["tag"]) if "tag" in source else source.get("file")
+    stamp = None
+    if file is not None:
+        status = Path(file).stat()
+        stamp = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+    return _load(json.dumps(config, sort_keys=True), file, stamp, device)
+
+
+@functools.cache
+def _download(model: str, tag: str) -> str:
+    open_clip = _open_clip()
+    try:
+        return open_clip.download_pretrained(open_clip.get_pretrained_cfg(model, tag))
+    except Exception as error:  # each transport has errors of its own
+        raise FileNotFoundError(
+            f"The {tag!r} weights of {model} are not on this machine, and could not be downloaded. "
+            f"Connect once, or pass a local checkpoint as pretrained=path. The cause: {error}"
+        ) from error
+
+
+@functools.lru_cache(maxsize=2)
+def _load(config: str, file: str | None, stamp: object, device: torch.device) -> "Clip":
+    return Clip(config, file, device)
+
+
+class Clip:
+    """CLIP with a replaceable class token. ``fingerprint`` names all that its output rests on."""
+
+    def __init__(self, config: str, file: str | None, device: torch.device) -> None:
+        open_clip, settings = _open_clip(), json.loads(config)
+        with seeded(0):
+            model = open_clip.CLIP(**settings["model_cfg"]).float()
+        if file is not None:
+            try:
+                open_clip.load_checkpoint(model, file)
+            except Exception as error:  # torch and safetensors raise many types
+                raise ValueError(
+                    f"Cannot load {file} as CLIP weights. pretrained must be a complete open_clip "
+                    f"state dict of the architecture that model=... names. The cause: {error!s:.300}"
+                ) from error
+        hasher = hashlib.sha256(config.encode())
+        for _, weights in sorted(model.state_dict().items()):
+            # Random weights differ between processors in their last bits, but not in their signs.
+            hasher.update((weights if file else weights > 0).numpy().ravel().data)
+        self.fingerprint = hasher.hexdigest()[:32]
+        self.model, self.device = model.requires_grad_(False).eval().to(device), device
+        self._tokenizer = open_clip.SimpleTokenizer(context_length=model.context_length)
+        self._preprocess = open_clip.image_transform(
+            model.visual.image_size, is_train=False, **settings["preprocess_cfg"]
+        )
+        self._texts: dict[str, Array] = {}
+
+    def text(self, phrase: str) -> Array:
+        """The embedding of a phrase, not scaled to unit length."""
+        if phrase not in self._texts:
+            room = self.model.context_length - 2
+            if (length := len(self._tokenizer.encode(phrase))) > room:
+                raise ValueError(
+                    f"The prompt {phrase!r} has {length} tokens, but this CLIP reads {room}. "
+                    "Shorten it."
+                )
+            tokens = self._tokenizer([phrase]).to(self.device)
+            self._texts[phrase] = _finite(self.model.encode_text(tokens)[0])
+        return self._texts[phrase]
+
+    def embed(self, images: Sequence[Array]) -> Array:
+        """CLIP's own embeddings of RGB images, as (n_images, embed_dim)."""
+        return _finite(self.model.encode_image(self._prepared(images)))
+
+    def tokens(self, images: Sequence[Array], words: Sequence[str] | None, width: int) -> Array:
+        """The vision tower's output with a word in each class token (eq. 2 and 3).
+
+        It is (n_images, 1 + n_patches, width), after the maximum over runs of adjacent features.
+        """
+        visual = self.model.visual
+        first = visual.class_embedding.expand(len(images), -1)
+        if words is not None:
+            semantic = torch.tensor(np.stack([self.text(word) for word in words])).to(first)
+            # Spread evenly: from 512 to 768 features, that puts a zero after every two values.
+            places = torch.arange(semantic.shape[1]) * first.shape[1] // semantic.shape[1]
+            first = first.index_add(1, places.to(self.device), semantic) / 2
+        patches = visual.conv1(self._prepared(images)).flatten(2).mT
+        tokens = torch.cat([first[:, None], patches], dim=1) + visual.positional_embedding
+        tokens = visual.ln_post(visual.transformer(visual.ln_pre(tokens)))
+        return _finite(torch.nn.functional.adaptive_max_pool1d(tokens.cpu(), width))
+
+    def _prepared(self, images: Sequence[Array]) -> Tensor:
+        batch = [self._preprocess(Image.fromarray(pixels)) for pixels in images]
+        return torch.stack(batch).to(self.device, torch.float32)
+
+
+def _finite(output: Tensor) -> Array:
+    if not output.isfinite().all():
+        raise ValueError("CLIP's output is not finite. Its checkpoint is damaged; replace it.")
+    return output.cpu().numpy()

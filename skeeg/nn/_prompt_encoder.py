@@ -1,0 +1,298 @@
+"""The prompt encoder of ELIPformer (Li et al.)."""
+
+import functools
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import TransformerMixin
+from tqdm.auto import tqdm
+
+from skeeg._base.estimators import EEGEstimator, all_or_nothing
+from skeeg._base.images import ImageSet, absolute, digest, is_path, naming, read_pixels
+from skeeg._base.inputs import check_trials
+from skeeg._base.paired import PairedTrials
+from skeeg._base.params import check_int
+from skeeg._base.typing import Array, TrialsLike
+from skeeg.nn._clip import Clip, load_clip, resolve
+from skeeg.nn._clip_cache import MEMORY, FolderStore, Store, cache_key, fetch
+from skeeg.nn._runtime import resolve_device
+from skeeg.nn.modules._network import check_flag
+
+
+class _Picture(NamedTuple):
+    """An image, with the trials that show it."""
+
+    digest: str
+    pixels: Callable[[], Array]
+    trials: Array
+
+
+class PromptEncoder(TransformerMixin, EEGEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+    """Turn each trial's image and prompt into language-image tokens, with a frozen CLIP.
+
+    CLIP decides whether an image is nearer to the prompt or to "nontarget background". The
+    embedding of the word "target" or "nontarget" then joins the class token (eq. 2), and the image
+    passes through the vision tower again (eq. 3). The tokens thus say "target" in the same way in
+    every task. No label is used, and the EEG passes through unchanged.
+
+    CLIP runs once for each distinct image, and once for each decision about it. Clones and folds
+    share the results. A pickled encoder holds a fingerprint of the weights, not the weights.
+
+    Parameters
+    ----------
+    model : str, path or dict, default="ViT-B-32-quickgelu"
+        One of open_clip's Vision Transformers, or its configuration as a dict or a JSON file.
+    pretrained : str, path or None, default="openai"
+        One of open_clip's tags, whose weights it downloads once, or a local checkpoint. A tag
+        brings the activation that it was trained with; for a file, ``model`` must name it. None
+        gives random weights, always the same ones, which know nothing of the prompt.
+    semantic_embedding : bool, default=True
+        If False, the tokens are CLIP's own and the prompt is not used (the paper's M2).
+    background_prompt : str, default="nontarget background"
+        The prompt for images without the target.
+    width : int or None, default=128
+        The size of a token. CLIP's wider tokens are cut into this many runs of features, and the
+        maximum of each is kept. None keeps all features.
+    cache : path, optional
+        A folder for CLIP's results, shared between processes and sessions. By default the latest
+        512 MB are kept in this process.
+    batch_size : int, default=32
+        The images that CLIP takes at once.
+    device : str, default="auto"
+        A torch device. "auto" takes a GPU where there is one.
+    verbose : bool, default=True
+        Whether to show a progress bar.
+
+    Attributes
+    ----------
+    config_ : dict
+        The architecture and the image preparation, as in an ``open_clip_config.json``.
+    source_ : dict
+        The ``tag`` or the ``file`` that the weights come from. It is empty for random ones.
+    fingerprint_ : str
+        A hash of the configuration and the weights. Other weights are refused after ``fit``.
+
+    References
+    ----------
+    Li, Wei, Qiu, Zhang, Li and He. Integrating language-image prior into EEG decoding for
+    cross-task zero-calibration RSVP-BCI.
+
+    Examples
+    --------
+    >>> from skeeg.datasets import make_rsvp
+    >>> from skeeg.nn import PromptEncoder
+    >>> X = make_rsvp(1, tasks=["plane"], images=True).X
+    >>> encoded = PromptEncoder().fit_transform(X)  # doctest: +SKIP
+    >>> encoded.tokens[encoded.token_index].shape  # doctest: +SKIP
+    (1000, 50, 128)
+    """
+
+    _any_length: ClassVar[bool] = True
+    _unit_free: ClassVar[bool] = True
+    _input_ndims: ClassVar[tuple[int, ...]] = (3, 4)
+
+    def __init__(
+        self,
+        model: str | os.PathLike[str] | Mapping[str, Any] = "ViT-B-32-quickgelu",
+        pretrained: str | os.PathLike[str] | None = "openai",
+        *,
+        semantic_embedding: bool = True,
+        background_prompt: str = "nontarget background",
+        width: int | None = 128,
+        cache: str | os.PathLike[str] | None = None,
+        batch_size: int = 32,
+        device: str = "auto",
+        verbose: bool = True,
+    ) -> None:
+        self.model = model
+        self.pretrained = pretrained
+        self.semantic_embedding = semantic_embedding
+        self.background_prompt = background_prompt
+        self.width = width
+        self.cache = cache
+        self.batch_size = batch_size
+        self.device = device
+        self.verbose = verbose
+
+    @all_or_nothing
+    def fit(self, X: TrialsLike, y: ArrayLike | None = None) -> Self:
+        """Load CLIP, and note which weights it has. Nothing is learned.
+
+        Parameters
+        ----------
+        X : PairedTrials
+            From :func:`~skeeg.datasets.pair_with_images`.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : object
+            The fitted encoder.
+        """
+        check_trials(self, X, "fit", dtype=None)
+        self._check(X)
+        self.config_, self.source_ = resolve(self.model, self.pretrained)
+        clip = load_clip(self.config_, self.source_, resolve_device(self.device))
+        self.fingerprint_ = clip.fingerprint
+        return self
+
+    def transform(self, X: TrialsLike) -> PairedTrials:
+        """Encode each distinct image.
+
+        Parameters
+        ----------
+        X : PairedTrials
+            From :func:`~skeeg.datasets.pair_with_images`.
+
+        Returns
+        -------
+        encoded : PairedTrials
+            ``X`` with each distinct encoding once in ``tokens``, of shape (n_encodings, n_tokens,
+            width), and each trial's position among those in ``token_index``. The class token is
+            first.
+        """
+        clip, store = self._open(X)
+        width = min(self.width or np.inf, len(clip.model.visual.class_embedding))
+        words = np.full(len(X), "plain", dtype=object)
+        keys, tokens, embeddings = np.empty(len(X), dtype=object), {}, {}  # type: ignore[var-annotated]
+
+        def encode(jobs: Sequence[tuple[_Picture, str]]) -> Array:
+            chosen = [word for _, word in jobs] if self.semantic_embedding else None
+            return clip.tokens([picture.pixels() for picture, _ in jobs], chosen, int(width))
+
+        for pictures in self._batches(X):
+            if self.semantic_embedding:
+                trials, scores = self._score(X, pictures, clip, store, embeddings)
+                words[trials] = np.where(scores > 0, "target", "nontarget")
+            jobs = {}
+            for picture in pictures:
+                for trial in picture.trials:
+                    key = cache_key(clip.fingerprint, picture.digest, f"{words[trial]}-{width}")
+                    keys[trial] = key
+                    if key not in tokens:
+                        jobs[key] = picture, words[trial]
+            tokens |= fetch(store, jobs, encode)
+        distinct, index = np.unique(keys, return_inverse=True)
+        return replace(X, tokens=np.stack([tokens[key] for key in distinct]), token_index=index)
+
+    def zero_shot_scores(self, X: TrialsLike) -> Array:
+        """Score how well each trial's image fits its prompt. Use it to compare prompts.
+
+        Parameters
+        ----------
+        X : PairedTrials
+            From :func:`~skeeg.datasets.pair_with_images`.
+
+        Returns
+        -------
+        scores : ndarray of shape (n_trials,)
+            The image's cosine similarity to the prompt, less that to ``background_prompt``.
+            Positive means that CLIP takes it for a target.
+        """
+        clip, store = self._open(X)
+        scores, embeddings = np.empty(len(X)), {}  # type: ignore[var-annotated]
+        for pictures in self._batches(X):
+            trials, values = self._score(X, pictures, clip, store, embeddings)
+            scores[trials] = values
+        return scores
+
+    def _check(self, X: TrialsLike) -> None:
+        if not isinstance(X, PairedTrials):
+            raise ValueError(
+                "PromptEncoder needs each trial's image, but X has only EEG. Pass "
+                "skeeg.datasets.pair_with_images(eeg, images, prompt=...)."
+            )
+        check_flag("semantic_embedding", self.semantic_embedding)
+        check_int("batch_size", self.batch_size)
+        if self.width is not None:
+            check_int("width", self.width)
+        if not isinstance(self.background_prompt, str) or not self.background_prompt.strip():
+            raise ValueError(f"background_prompt must be text; got {self.background_prompt!r}.")
+        if self.cache is not None and (
+            not is_path(self.cache) or Path(absolute(self.cache)).is_file()
+        ):
+            raise ValueError(f"cache must be the path of a folder, or None; got {self.cache!r}.")
+
+    def _open(self, X: TrialsLike) -> tuple[Clip, Store]:
+        """Check ``X``, and return the CLIP that ``fit`` saw with the store of its results."""
+        check_trials(self, X, "predict", dtype=None)
+        self._check(X)
+        clip = load_clip(self.config_, self._source(), resolve_device(self.device, fall_back=True))
+        if clip.fingerprint != self.fingerprint_:
+            raise ValueError(
+                f"The weights of pretrained={self.pretrained!r} have changed since this "
+                "PromptEncoder was fitted. Restore them, or fit the whole model again."
+            )
+        return clip, MEMORY if self.cache is None else FolderStore(Path(absolute(self.cache)))
+
+    def _source(self) -> dict[str, str]:
+        """Where the weights are now. ``pretrained`` may have been set to a copy since ``fit``."""
+        fitted = self.source_.get("file")
+        if is_path(self.pretrained) and self.pretrained != self.source_.get("tag"):
+            # A relative path still means what it meant in fit.
+            unchanged = fitted and Path(fitted).match(str(self.pretrained))
+            for file in (fitted if unchanged else None, absolute(self.pretrained)):
+                if file and Path(file).is_file():
+                    return {"file": file}
+            raise FileNotFoundError(
+                f"The CLIP checkpoint {self.pretrained} is missing, and a saved model does not "
+                "hold its weights. Give this encoder a copy with set_params(pretrained=path)."
+            )
+        return self.source_
+
+    def _batches(self, X: PairedTrials) -> Iterator[list[_Picture]]:
+        """The images that ``X`` shows, in their stored order, which reads each archive once."""
+        order = np.argsort(X.image_index, kind="stable")
+        groups = np.split(order, np.flatnonzero(np.diff(X.image_index[order])) + 1)
+        hidden = not self.verbose or len(groups) == 1
+        with tqdm(total=len(groups), desc="CLIP", unit="image", leave=False, disable=hidden) as bar:
+            for start in range(0, len(groups), self.batch_size):
+                batch = groups[start : start + self.batch_size]
+                yield [_picture(X, trials) for trials in batch]
+                bar.update(len(batch))
+
+    def _score(
+        self,
+        X: PairedTrials,
+        pictures: list[_Picture],
+        clip: Clip,
+        store: Store,
+        embeddings: dict[str, Array],
+    ) -> tuple[Array, Array]:
+        """The trials that show ``pictures``, and their zero-shot scores. It adds to ``embeddings``."""
+        keys = [cache_key(clip.fingerprint, picture.digest, "embedding") for picture in pictures]
+        jobs = {
+            key: each for key, each in zip(keys, pictures, strict=True) if key not in embeddings
+        }
+        embeddings |= fetch(store, jobs, lambda new: clip.embed([each.pixels() for each in new]))
+        background = _unit(clip.text(self.background_prompt))
+        direction = functools.cache(lambda prompt: _unit(clip.text(str(prompt))) - background)
+        scores = [
+            image @ direction(prompt)
+            for picture, image in zip(pictures, (_unit(embeddings[k]) for k in keys), strict=True)
+            for prompt in X.prompts[picture.trials]
+        ]
+        return np.concatenate([picture.trials for picture in pictures]), np.array(scores)
+
+
+def _picture(X: PairedTrials, trials: Array) -> _Picture:
+    """The image of ``trials``. If its digest is known, it is read only when CLIP needs it."""
+    images, position = X.images, X.image_index[trials[0]]
+    known = images if isinstance(images, ImageSet) else None
+
+    @functools.cache
+    def pixels() -> Array:
+        with naming(known and known.sources[position], trials[0]):
+            return read_pixels(images[position])
+
+    return _Picture(known.digests[position] if known else digest(pixels()), pixels, trials)
+
+
+def _unit(vector: Array) -> Array:
+    return vector.astype(np.float64) / np.linalg.norm(vector)
