@@ -106,10 +106,10 @@ class CSTTVADRTL(CSTTVA):
     Parameters
     ----------
     {parameters}
-    recipe, dropout, n_scales, n_heads, n_features, wavelet, wavelet_frequencies
-        See :class:`CSTTVA`.
-    views, adaptive_weights, triple_view
-        See :class:`CSTTVA`.
+    recipe, dropout, n_scales, n_heads, n_features, wavelet, wavelet_frequencies : optional
+        The recipe and the sizes, as in :class:`CSTTVA`.
+    views, adaptive_weights, triple_view : optional
+        The ablations, as in :class:`CSTTVA`.
     domain_weight : float, default=1.0
         The weight of the domain classifier's loss (eq. 18).
     adversarial_weight : float, default=1.0

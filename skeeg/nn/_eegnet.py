@@ -9,8 +9,8 @@ from skeeg.nn._parameters import network
 class EEGNet(NetClassifier):
     """A compact convolutional network: temporal filters, spatial filters, a separable convolution.
 
-    The paper's kernels and pools are those for 128 Hz. Here they keep their duration at any
-    ``sfreq``; without one, 128 Hz is assumed.
+    The paper's sizes are those for 128 Hz, which is assumed without ``sfreq``. The temporal filters
+    keep their duration at any rate, and the pools at lower rates.
 
     Parameters
     ----------

@@ -22,7 +22,7 @@ def hold_out(
     """
     rows, n_classes = np.arange(len(codes)), len(np.unique(codes))
     if fraction > 0:
-        for split in (_whole_subjects, _ends):
+        for split in (_whole_subjects, _ends, _starts):
             train, valid = split(codes, subjects, fraction, rng)
             complete = all(len(np.unique(codes[side])) == n_classes for side in (train, valid))
             if complete and valid.sum() >= min_trials:
@@ -54,6 +54,14 @@ def _ends(
                 gap = min(math.ceil(OVERLAP * len(run) / len(recording)), cut // 2)
                 valid[run[cut:]], train[run[cut - gap :]] = True, False
     return train, valid
+
+
+def _starts(
+    codes: Array, subjects: Array, fraction: float, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """The start of each recording, for when a class is missing from the ends."""
+    train, valid = _ends(codes[::-1], subjects[::-1], fraction, rng)
+    return train[::-1], valid[::-1]
 
 
 def strata(

@@ -1,6 +1,8 @@
 """The attention layers of TFF-Former, TSformer-SA and ELIPformer."""
 
+import math
 from collections.abc import Callable
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -12,11 +14,38 @@ from skeeg.nn.modules._network import check_flag
 
 def mean_masked_softmax(scores: Tensor) -> Tensor:
     """The softmax over those scores of each row that reach the row's mean."""
-    with torch.no_grad():
-        # Rounding can lift the mean of a tied row above all its scores.
-        floor = torch.minimum(scores.mean(-1, keepdim=True), scores.amax(-1, keepdim=True))
-        penalty = torch.sub(scores, floor).sign_().clamp_(max=0)
-    return torch.add(scores, penalty, alpha=1e4).softmax(-1)
+    return _MeanMaskedSoftmax.apply(scores)
+
+
+class _MeanMaskedSoftmax(torch.autograd.Function):
+    """Shifted by the mean instead of the maximum, the masked terms are simply those below 1."""
+
+    @staticmethod
+    def forward(ctx: Any, scores: Tensor) -> Tensor:
+        mean = scores.mean(-1, keepdim=True)
+        terms = (scores - mean).exp_()
+        nn.functional.threshold_(terms, 1 - torch.finfo(terms.dtype).eps / 2, 0)
+        totals = terms.sum(-1, keepdim=True)
+        lowest, highest = totals.aminmax()
+        if lowest > 0 and highest < 1e30:
+            weights = terms.mul_(totals.reciprocal_())
+        else:
+            # A term nears overflow, or rounding has lifted a tied row's mean above its scores.
+            floor = torch.minimum(mean, scores.amax(-1, keepdim=True))
+            weights = scores.masked_fill(scores < floor, -math.inf).softmax(-1)
+        ctx.save_for_backward(weights)
+        return weights
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> Tensor:  # type: ignore[override]
+        (weights,) = ctx.saved_tensors
+        weighted = gradient * weights
+        return weighted.addcmul_(weights, weighted.sum(-1, keepdim=True), value=-1)
+
+
+def split_heads(tokens: Tensor, n_heads: int) -> Tensor:
+    """View (n_trials, n_tokens, width) as (n_trials, n_heads, n_tokens, width / n_heads)."""
+    return tokens.view(*tokens.shape[:2], n_heads, -1).transpose(1, 2)
 
 
 class Attention(nn.Module):
@@ -61,12 +90,13 @@ class Attention(nn.Module):
     def forward(self, x: Tensor, context: Tensor | None = None) -> Tensor:
         """Let ``x`` attend to ``context``, or to itself."""
         context = x if context is None else context
-        query, key, value = (
-            projected.unflatten(-1, (self.n_heads, -1)).transpose(1, 2)
-            for projected in (self.query(x), self.key(context), self.value(context))
-        )
-        scores = (query * query.shape[-1] ** -0.5) @ key.mT
-        return self.output((self.weights(scores) @ value).transpose(1, 2).flatten(2))
+        query = split_heads(self.query(x), self.n_heads).flatten(0, 1)
+        key = self.key(context).mT.contiguous().view(len(query), -1, context.shape[1])
+        value = split_heads(self.value(context), self.n_heads)
+        scale = query.shape[-1] ** -0.5
+        scores = torch.baddbmm(query.new_empty(()), query, key, beta=0, alpha=scale)
+        weights = self.weights(scores.unflatten(0, (len(x), self.n_heads)))
+        return self.output((weights @ value).transpose(1, 2).flatten(2))
 
 
 class AttentionBlock(nn.Module):
@@ -97,12 +127,13 @@ class AttentionBlock(nn.Module):
         super().__init__()
         width = attention.output.out_features
         self.attention, self.dropout, self.norm = attention, Dropout(dropout), nn.LayerNorm(width)
-        self.feed_forward = None
+        self.feed_forward: nn.Module | None = None
         if check_int("expansion", expansion, low=0):
-            self.feed_forward = nn.Sequential(
-                nn.Linear(width, expansion * width),
-                activation() if activation else nn.ReLU(),
-                nn.Linear(expansion * width, width),
+            layers = nn.Linear(width, expansion * width), nn.Linear(expansion * width, width)
+            self.feed_forward = (
+                nn.Sequential(layers[0], activation(), layers[1])
+                if activation
+                else _RectifiedPair(*layers)
             )
 
     def forward(self, x: Tensor, context: Tensor | None = None) -> Tensor:
@@ -111,3 +142,21 @@ class AttentionBlock(nn.Module):
         if self.feed_forward is None:
             return x
         return self.norm(self.dropout(x + self.feed_forward(x)))
+
+
+class _RectifiedPair(nn.Module):
+    """Two linear layers around a ReLU, with few passes over the wide layer between them."""
+
+    def __init__(self, hidden: nn.Linear, output: nn.Linear) -> None:
+        super().__init__()
+        self.hidden, self.output = hidden, output
+
+    def forward(self, x: Tensor) -> Tensor:
+        rows, weights, bias = x.flatten(0, -2), self.output.weight, self.output.bias
+        if torch.is_grad_enabled():
+            hidden = torch.addmm(self.hidden.bias, rows, self.hidden.weight.T).relu_()
+        else:
+            # relu(h + b) is max(h, -b) + b, and the second layer's bias can take over the b.
+            hidden = (rows @ self.hidden.weight.T).clamp_min_(-self.hidden.bias)
+            bias = bias.addmv(weights, self.hidden.bias)
+        return torch.addmm(bias, hidden, weights.T).view(x.shape)

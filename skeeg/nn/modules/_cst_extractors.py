@@ -7,12 +7,15 @@ import torch
 from torch import Tensor, nn
 
 from skeeg._base.params import check_int
-from skeeg.nn.modules._layers import Dropout, WaveletMagnitude, fold_norm, window_moments
+from skeeg.nn.modules._attention import split_heads
+from skeeg.nn.modules._layers import Dropout, WaveletMagnitude, elu, fold_norm, window_moments
 from skeeg.nn.modules._network import check_flag
 
 N_MAPS = 40
 _N_FILTERS = 20
 _N_SPECTRAL_MAPS = 30
+# The size of an intermediate result that stays in the cache.
+_CHUNK_VALUES = 2**17
 
 
 def conv_unit(n_in: int, n_out: int, length: int) -> nn.Sequential:
@@ -46,10 +49,14 @@ class Scale(nn.Module):
         )
         padded = nn.functional.pad(x.permute(2, 1, 0).flatten(1), (0, 0, *[self.length // 2] * 2))
         windows = padded.unfold(0, self.length, 2).mT
-        filtered = torch.baddbmm(offset[:, None], kernels.expand(n_steps, -1, -1), windows)
-        maps = nn.functional.elu_(filtered).view(n_steps, -1, n_trials)
-        mixed = self.spatial.weight.expand(n_steps, -1, -1).bmm(maps) + self.spatial.bias[:, None]
-        features = nn.functional.elu(self.spatial_norm(mixed.permute(2, 1, 0).contiguous()))
+        steps = []
+        # With the norm folded in, a few steps at a time can pass both filters within the cache.
+        for chunk in windows.split(max(1, _CHUNK_VALUES // (_N_FILTERS * padded.shape[1]))):
+            filtered = torch.baddbmm(offset[:, None], kernels.expand(len(chunk), -1, -1), chunk)
+            maps = elu(filtered).view(len(chunk), -1, n_trials)
+            steps.append(self.spatial.weight.expand(len(chunk), -1, -1).bmm(maps))
+        mixed = torch.cat(steps).permute(2, 1, 0).contiguous() + self.spatial.bias[:, None]
+        features = elu(self.spatial_norm(mixed))
         if self.weighting:
             features = features * self.weighting(features.mT).sigmoid().mT
         return features
@@ -66,7 +73,7 @@ class CrossScaleAttention(nn.Module):
 
     def forward(self, own: Tensor, following: Tensor) -> Tensor:
         query, key, value = (
-            projected.unflatten(-1, (self.n_heads, -1)).transpose(1, 2)
+            split_heads(projected, self.n_heads)
             for projected in (self.query(following), self.key(own), self.value(own))
         )
         weights = self.dropout((query @ key.mT * own.shape[-1] ** -0.5).softmax(-1))
@@ -147,32 +154,41 @@ class TripleViewAttention(nn.Module):
     @torch.no_grad()
     def calibrate(self, x: Tensor) -> None:
         """Standardise each frequency from now on with its mean and spread in these trials."""
-        for index, band in enumerate(self.transform.bands(x.flatten(0, 1).T.contiguous())):
+        for index, band in enumerate(self.transform.bands(x)):
             spread, self.image_mean[index] = torch.std_mean(band)
             self.image_scale[index] = 1 / spread if spread > 0 else 0
 
     def images(self, x: Tensor) -> Tensor:
         """The standardised magnitudes, as (n_trials, n_times, n_frequencies, n_channels)."""
-        bands = self.transform.bands(x.flatten(0, 1).T.contiguous())
-        rows = [
-            ((band - mean) * scale).unflatten(1, x.shape[:2]).transpose(0, 1)
-            for band, mean, scale in zip(bands, self.image_mean, self.image_scale, strict=True)
-        ]
-        return torch.stack(rows, dim=2)
+        out = x.new_empty(len(x), x.shape[2], len(self.image_mean), x.shape[1])
+        scales, shifts = self.image_scale.tolist(), (-self.image_mean * self.image_scale)
+        for index, band in enumerate(self.transform.bands(x)):
+            standardized = torch.add(shifts[index], band, alpha=scales[index])
+            out[:, :, index] = standardized.unflatten(1, x.shape[:2]).transpose(0, 1)
+        return out
 
     def forward(self, x: Tensor) -> Tensor:
-        images = self.images(x)
+        size = max(1, _CHUNK_VALUES // math.prod(x.shape[1:]))
+        reduced = [
+            self._reduce(few)
+            for images in map(self.images, x.split(size))
+            for few in images.split(max(1, 4 * _CHUNK_VALUES // images[0].numel()))
+        ]
+        return self.tail(torch.cat(reduced).mT)
+
+    def _reduce(self, images: Tensor) -> Tensor:
+        """Gate the images and collapse them, to (n_trials, n_times, n_maps)."""
         rows = images.flatten(2)
         if not self.gated:
-            return self.tail(self.reduction(rows).mT)
+            return self.reduction(rows)
         p, q = self.channels_by_time(rows), self.frequencies_by_time(rows)
         r = self.channels_by_frequency(images.transpose(1, 2).flatten(2))
         first, second, third = self.reduction.weight.chunk(3, dim=1)
         # The first gate is constant in time, so it weighs the kernels instead of the images.
         gated_kernels = first * (q.mT @ p).sigmoid().flatten(1)[:, None]
-        reduced = (
+        return (
             rows @ gated_kernels.mT
             + (images * (q @ r).sigmoid()[:, :, None]).flatten(2) @ second.T
             + (images * (p @ r.mT).sigmoid()[..., None]).flatten(2) @ third.T
+            + self.reduction.bias
         )
-        return self.tail((reduced + self.reduction.bias).mT)

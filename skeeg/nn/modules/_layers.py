@@ -55,6 +55,23 @@ def reverse_gradient(x: Tensor, weight: float = 1.0) -> Tensor:
     return _ReverseGradient.apply(x, weight)
 
 
+class _Elu(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, x: Tensor) -> Tensor:
+        slope = x.clamp(max=0).exp_()
+        ctx.save_for_backward(slope)
+        return (slope - 1).clamp_min_(x)
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> Tensor:  # type: ignore[override]
+        return gradient * ctx.saved_tensors[0]
+
+
+def elu(x: Tensor) -> Tensor:
+    """The ELU through ``exp``, which a CPU computes several times faster than torch's ``expm1``."""
+    return _Elu.apply(x)
+
+
 class WaveletMagnitude(nn.Module):
     """The magnitude of PyWavelets' continuous transform, as products with banded matrices.
 
@@ -69,27 +86,27 @@ class WaveletMagnitude(nn.Module):
         toeplitz, self.reaches = _toeplitz_blocks(n_times, scales, wavelet)
         self.register_buffer("toeplitz", torch.tensor(toeplitz), persistent=False)
 
-    def bands(self, signals: Tensor) -> Iterator[Tensor]:
-        """The magnitudes at each frequency in turn. Time is the first of two axes, in and out."""
-        n_times, n_parts = len(signals), self.toeplitz.shape[2]
-        for matrix, reach in zip(self.toeplitz.flatten(1, 2), self.reaches, strict=True):
-            blocks = []
+    def bands(self, x: Tensor) -> Iterator[Tensor]:
+        """The magnitudes at each frequency in turn, as (n_times, n_trials * n_channels)."""
+        signals, n_times = x.flatten(0, 1).T.contiguous(), x.shape[2]
+        for matrices, reach in zip(self.toeplitz, self.reaches, strict=True):
+            band = signals.new_empty(len(matrices), *signals.shape)
             for start in range(0, n_times, _BLOCK):
                 stop = min(start + _BLOCK, n_times)
                 first, last = max(0, start - reach), min(n_times, stop + reach)
                 columns = slice(n_times + first - start, n_times + last - start)
-                blocks.append(matrix[: n_parts * (stop - start), columns] @ signals[first:last])
-            band = torch.cat(blocks) if len(blocks) > 1 else blocks[0]
-            if n_parts == 1:
-                yield band.abs_()
+                for part in range(len(matrices)):
+                    matrix = matrices[part, : stop - start, columns]
+                    band[part, start:stop].addmm_(matrix, signals[first:last], beta=0)
+            if len(band) == 1:
+                yield band[0].abs_()
             else:
                 # The floor keeps the gradient finite at zero.
-                power = band[0::2].square().addcmul_(band[1::2], band[1::2])
+                power = (band[0] * band[0]).addcmul_(band[1], band[1])
                 yield power.clamp_min_(torch.finfo(band.dtype).tiny).sqrt_()
 
     def forward(self, x: Tensor) -> Tensor:
-        bands = torch.stack(list(self.bands(x.flatten(0, 1).T.contiguous())))
-        return bands.unflatten(2, x.shape[:2]).permute(2, 0, 3, 1)
+        return torch.stack(list(self.bands(x))).unflatten(2, x.shape[:2]).permute(2, 0, 3, 1)
 
 
 @functools.lru_cache(maxsize=8)
@@ -98,7 +115,7 @@ def _toeplitz_blocks(
 ) -> tuple[Array, tuple[int, ...]]:
     """For each scale, the first rows of the transform's matrix and the half width of its band.
 
-    The matrices are (n_scales, block, real and imaginary part, 2 * n_times), and the diagonal
+    The matrices are (n_scales, real and imaginary part, block, 2 * n_times), and the diagonal
     starts at column ``n_times``.
     """
     responses = pywt.cwt(np.eye(1, 2 * n_times + 1, n_times)[0], scales, wavelet)[0]
@@ -109,16 +126,17 @@ def _toeplitz_blocks(
     lags = np.arange(min(_BLOCK, n_times))[:, None] - np.arange(-n_times, n_times)
     rows = np.where(counts, responses, 0)[:, np.minimum(n_times + lags, 2 * n_times)]
     parts = [rows.real, rows.imag] if np.iscomplexobj(rows) else [rows]
-    return np.ascontiguousarray(np.stack(parts, axis=2), np.float32), tuple(reaches.tolist())
+    return np.ascontiguousarray(np.stack(parts, axis=1), np.float32), tuple(reaches.tolist())
 
 
 def window_moments(rows: Tensor, length: int, stride: int = 1) -> tuple[Tensor, Tensor]:
-    """The mean and covariance of the windows that a zero-padded convolution reads from ``rows``.
+    """The mean and covariance of the windows that a convolution reads from ``rows``.
 
-    They give the batch statistics of any such convolution without running it.
+    The rows are padded with half a window of zeros on each side. The moments give
+    the batch statistics of any such convolution without running it.
     """
-    padding = same_padding(length)
-    n_windows = -(-rows.shape[1] // stride)
+    padding = (length // 2, length // 2)
+    n_windows = (rows.shape[1] + sum(padding) - length) // stride + 1
     means = nn.functional.pad(rows.mean(0), padding).unfold(0, length, stride).mean(0)
     gram = nn.functional.pad(rows.T @ rows, padding * 2)
     # One square on the diagonal for each position of the window.

@@ -1,7 +1,7 @@
 """What the modules have in common: features, a last layer, norm caps and checks of size."""
 
 from collections.abc import Iterable
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import torch
@@ -14,6 +14,12 @@ class Network(nn.Module):
     """A module whose ``classifier`` maps its ``features`` to logits."""
 
     classifier: Any
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        module = super().__new__(cls)
+        # Model files rebuild a module from its public class and these.
+        vars(module)["_arguments"] = (args, kwargs)
+        return module
 
     def features(self, *inputs: Any, **named: Any) -> Tensor:
         """Compute what the last layer classifies, as (n_trials, n_features)."""

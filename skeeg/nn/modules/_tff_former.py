@@ -86,9 +86,9 @@ class _Spectrum(nn.Module):
         self.norm = nn.LayerNorm(n_times)
 
     def forward(self, x: Tensor) -> Tensor:
-        half = torch.fft.rfft(x)
+        squares = torch.view_as_real(torch.fft.rfft(x)).square()
         # Much faster than abs(). The floor keeps the gradient finite at zero.
-        power = half.real.square().addcmul_(half.imag, half.imag)
+        power = squares[..., 0] + squares[..., 1]
         magnitude = power.clamp_min_(torch.finfo(x.dtype).tiny).sqrt_()
         mirrored = magnitude[..., 1 : (x.shape[-1] + 1) // 2].flip(-1)
         return self.norm(torch.cat([magnitude, mirrored], dim=-1))

@@ -16,7 +16,7 @@ PAPER_FREQUENCIES = tuple(float(hertz) for hertz in range(2, 22))
 # The paper's heads drop 2 of 50 tokens. Where they would drop a larger share, they pad.
 _MAX_DROPPED = 0.05
 # Spectrograms are made for this many values of the signal at a time, to stay in the cache.
-_CHUNK_VALUES = 2**16
+_CHUNK_VALUES = 2**17
 
 
 class TSformerSA(Network):
@@ -224,12 +224,20 @@ class SpectralEmbedding(SliceEmbedding):
         elif self.transform is None:
             raise ValueError("This module was built for spectrograms. Pass them as second input.")
         else:
-            bands = self.transform.bands(x.flatten(0, 1).T.contiguous())
+            bands = self.transform.bands(x)
         shape = (n_trials, self.n_tokens * self.slice_length, self.n_rows // n_channels, n_channels)
         out = x.new_empty(shape)
         out[:, n_times:] = 0
         for index, band in enumerate(bands):
-            band = band - band.mean(0)
-            scale = band.square().mean(0).clamp_min(torch.finfo(x.dtype).tiny).rsqrt()
-            out[:, :n_times, index] = (band * scale).view(n_times, n_trials, -1).transpose(0, 1)
+            mean = band.mean(0)
+            variance = (band * band).mean(0) - mean * mean
+            # A constant row has no variance but rounding error.
+            scale = (variance + 1e-6 * mean * mean + torch.finfo(x.dtype).tiny ** 0.5).rsqrt()
+            band, scale, shift = (
+                part.unflatten(-1, (n_trials, -1)) for part in (band, scale, -mean * scale)
+            )
+            if x.requires_grad:
+                out[:, :n_times, index] = torch.addcmul(shift, band, scale).transpose(0, 1)
+            else:
+                torch.addcmul(shift, band, scale, out=out[:, :n_times, index].transpose(0, 1))
         return out

@@ -1,0 +1,89 @@
+import math
+
+import numpy as np
+import pytest
+import pywt
+import torch
+from torch.testing import assert_close
+
+from skeeg.nn.modules import Attention, AttentionBlock
+from skeeg.nn.modules._attention import mean_masked_softmax
+from skeeg.nn.modules._layers import Dropout, WaveletMagnitude, elu, reverse_gradient
+from skeeg.nn.modules._tokens import sinusoids
+from tests.nn import literal
+from tests.nn.literal import noise, shaken
+
+
+@pytest.mark.parametrize("size", [1.0, 1e3])
+def test_mean_mask_keeps_the_scores_that_reach_their_mean(size):
+    scores = noise(5, 7, 9).float() * size
+    expected = torch.where(scores < scores.mean(-1, True), -math.inf, scores).softmax(-1)
+    assert_close(mean_masked_softmax(scores), expected)
+
+
+def test_tied_rows_get_equal_weights():
+    scores = (noise(200, 1).float() * 30).expand(-1, 7)
+    assert (scores.mean(-1) > scores[:, 0]).any()
+    assert_close(mean_masked_softmax(scores), torch.full((200, 7), 1 / 7))
+
+
+@pytest.mark.parametrize("mean_mask", [True, False])
+def test_attention_block(mean_mask):
+    layer = shaken(AttentionBlock(Attention(12, 2, inner_width=8, mean_mask=mean_mask), 0.5))
+    context = noise(3, 7, 12) * 2
+    literal.assert_same_values_and_gradients(
+        lambda x: layer(x, context),
+        lambda x: torch.stack(
+            [literal.block(layer, *pair) for pair in zip(x, context, strict=True)]
+        ),
+        layer,
+        noise(3, 5, 12),
+    )
+
+
+def test_heads_must_divide_the_width():
+    with pytest.raises(ValueError, match="n_heads=5 must divide"):
+        Attention(12, 5)
+
+
+def test_sinusoids():
+    code = sinusoids(9, 6)
+    assert code[7, 4] == pytest.approx(math.sin(7 / 10_000 ** (4 / 6)))
+    assert code[7, 3] == pytest.approx(math.cos(7 / 10_000 ** (2 / 6)))
+
+
+@pytest.mark.parametrize("wavelet", ["mexh", "morl", "gaus1", "cgau2", "cmor1.5-1.0"])
+@pytest.mark.parametrize("n_times", [11, 150])
+def test_wavelets_are_those_of_pywavelets(wavelet, n_times):
+    x, frequencies = noise(2, 3, n_times), np.array([2.0, 9.0, 30.0])
+    scales = pywt.central_frequency(wavelet) * 100 / frequencies
+    expected = np.abs(pywt.cwt(x.numpy(), scales, wavelet)[0]).swapaxes(0, 1)
+    magnitudes = WaveletMagnitude(n_times, frequencies, 100, wavelet)(x.float())
+    np.testing.assert_allclose(magnitudes, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("p", [0.1, 0.45, 0.95])
+def test_dropout_is_unbiased_independent_and_seeded(p):
+    layer, x = Dropout(p), torch.ones(301, 333)
+    with torch.random.fork_rng():
+        torch.manual_seed(0)
+        first, second = layer(x), layer(x)
+        torch.manual_seed(0)
+        assert torch.equal(layer(x), first)
+    assert_close(first.unique(), torch.tensor([0, 1 / (1 - p)]))
+    assert (first == 0).float().mean() == pytest.approx(p, abs=0.006)
+    assert (first + second == 0).float().mean() == pytest.approx(p * p, abs=0.006)
+    assert layer.eval()(x) is x
+
+
+def test_elu():
+    layer = torch.nn.ELU()
+    literal.assert_same_values_and_gradients(elu, layer, layer, noise(500) * 20)
+
+
+def test_gradient_reversal():
+    x = noise(4).requires_grad_()
+    out = reverse_gradient(x, 0.3)
+    out.square().sum().backward()
+    assert torch.equal(out, x)
+    assert_close(x.grad, -0.3 * 2 * x)

@@ -1,0 +1,155 @@
+import math
+import tracemalloc
+
+import numpy as np
+import pytest
+import pywt
+import torch
+from sklearn.pipeline import make_pipeline
+from torch.nn import functional as F
+from torch.testing import assert_close
+
+from skeeg.nn import TSformerSA, modules
+from skeeg.nn.modules._tsformer_sa import contrastive_loss
+from skeeg.preprocessing import CWT
+from tests.nn import literal
+from tests.nn.literal import count, noise, shaken
+
+SMALL = {"sfreq": 64, "width": 16, "max_epochs": 2, "random_state": 0}
+
+
+@pytest.fixture(scope="module")
+def trials():
+    X = noise(24, 3, 42).numpy() * [[1e-5], [3e-5], [1e-7]] + 1e-6
+    return X, np.arange(24) % 2
+
+
+@pytest.mark.parametrize(("inner_width", "expected"), [(32, 1_413_688), (128, 1_710_328)])
+def test_parameter_count(inner_width, expected):
+    module = modules.TSformerSA(64, 250, 2, inner_width=inner_width)
+    assert count(module) == expected
+    assert count(module.adapter) == 4_866
+
+
+def token_fusion(layer, views):
+    weak = []
+    for tokens in views:
+        mapped = F.linear(tokens, layer.weight, layer.bias)
+        attention = (mapped @ mapped.T / math.sqrt(tokens.shape[1])).softmax(1)
+        scores = attention.sum(0) - attention.diagonal()
+        weak.append(scores < scores.quantile(0.5))
+    assert (weak[0] != weak[1]).any()
+    mean = (views[0] + views[1]) / 2
+    return [torch.where((weak[v] & ~weak[1 - v])[:, None], mean, views[v]) for v in (0, 1)]
+
+
+def slow(module, x, pad):
+    tokens = []
+    if "temporal" in module.views:
+        tokens.append(literal.embedding(module.temporal_embedding, x))
+    if "spectral" in module.views:
+        layer, impulses = module.spectral_embedding, np.eye(x.shape[1])
+        matrices = torch.tensor(pywt.cwt(impulses, 0.25 * 64 / np.array([3, 10]), "mexh")[0])
+        rows = (x @ matrices).abs().flatten(0, 1)
+        rows = F.layer_norm(rows, rows.shape[1:], layer.gain, layer.offset, eps=0)
+        tokens.append(literal.embedding(layer, rows))
+    views = encoded = [literal.block(module.encoder.layers[0], view) + view for view in tokens]
+    if module.interact:
+        t, s = encoded
+        crossed = (
+            literal.block(module.cross_view.temporal, t, s) + t,
+            literal.block(module.cross_view.spectral, s, t) + s,
+        )
+        fused = token_fusion(module.token_fusion, crossed)
+        views = [literal.block(module.self_attention[v], fused[v]) + 2 * encoded[v] for v in (0, 1)]
+    out = views[0]
+    if len(views) == 2:
+        query = module.fusion.query[0](torch.cat(views, dim=1)).relu()
+        out = literal.block(module.fusion.block, query, torch.cat(views)) + query
+    shared = literal.convolution(module.aggregation.linear, out, pad)
+    personal = literal.convolution(module.adapter.kernels, out, pad)
+    return module.classifier(shared) + module.adapter.classifier(personal)
+
+
+@pytest.mark.parametrize(
+    ("n_times", "pad", "params"),
+    [
+        (99, False, {"slice_length": 2}),
+        (93, True, {}),
+        (42, True, {"cross_view": False}),
+        (42, True, {"views": "temporal"}),
+        (42, True, {"views": "spectral"}),
+    ],
+)
+def test_network_and_ablations_equal_the_literal_version(n_times, pad, params):
+    sizes = {"sfreq": 64, "wavelet_frequencies": [3, 10], "width": 16, "n_heads": 2}
+    module = shaken(modules.TSformerSA(3, n_times, 2, **sizes, **params))
+    literal.assert_same_values_and_gradients(
+        module,
+        lambda x: torch.stack([slow(module, trial, pad) for trial in x]),
+        module,
+        noise(2, 3, n_times),
+        tolerance=2e-4,
+    )
+
+
+def test_consistency_loss_is_eq_9_to_11():
+    first, second = noise(2, 5, 7)
+
+    def g(i, own, other):
+        def term(v):
+            return math.exp(F.cosine_similarity(own[i], v, dim=0) / 0.2)
+
+        rest = sum(term(own[j]) for j in range(5) if j != i) + sum(map(term, other))
+        return term(other[i]) / rest
+
+    total = sum(math.log(g(i, first, second)) + math.log(g(i, second, first)) for i in range(5))
+    assert contrastive_loss(first, second, 0.2).item() == pytest.approx(-total / 10)
+
+
+@pytest.mark.parametrize("scaling", ["trial", "channel"])
+def test_a_cwt_step_gives_the_same_result(trials, scaling):
+    X, y = trials
+    alone = TSformerSA(**SMALL, scaling=scaling).fit(X, y)
+    steps = CWT(sfreq=64, keep_signal=True), TSformerSA(**SMALL, scaling=scaling)
+    piped = make_pipeline(*steps).fit(X, y)
+    np.testing.assert_allclose(piped.predict_proba(X), alone.predict_proba(X), atol=1e-4)
+
+
+def test_spectrograms_without_the_signal_are_noticed(trials):
+    with pytest.warns(UserWarning, match="keep_signal=True"):
+        make_pipeline(CWT(sfreq=64), TSformerSA(**SMALL)).fit(*trials)
+
+
+def test_adapt_trains_the_adapter_alone_and_encodes_each_trial_once(trials, monkeypatch):
+    source, seen = TSformerSA(**SMALL).fit(*trials), []
+    unmoved = source.adapt(*trials, max_epochs=0)
+    np.testing.assert_array_equal(unmoved.predict_proba(trials[0]), source.predict_proba(trials[0]))
+
+    encode = modules.TSformerSA.encode
+    monkeypatch.setattr(
+        modules.TSformerSA, "encode", lambda self, x: seen.append(len(x)) or encode(self, x)
+    )
+    before, after = (m.module_.state_dict() for m in (source, source.adapt(*trials, max_epochs=5)))
+    moved = {name for name in before if not torch.equal(before[name], after[name])}
+    assert moved == {name for name in before if name.startswith("adapter.")}
+    assert sum(seen) == 24
+
+
+def test_prediction_neither_copies_the_trials_nor_holds_their_spectrograms(trials, tmp_path):
+    model = TSformerSA(**SMALL, slice_length=21, wavelet_frequencies=[3, 10], cross_view=False).fit(
+        *trials
+    )
+    X = np.lib.format.open_memmap(tmp_path / "X.npy", "w+", np.float64, (2400, 3, 42))
+    X[:] = np.tile(trials[0], (100, 1, 1))
+    tracemalloc.start()
+    scores = model.decision_function(X)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < X.nbytes / 2
+    assert_close(scores[-24:], model.decision_function(trials[0]), atol=1e-5, rtol=0)
+
+
+def test_defaults_at_the_papers_shape():
+    model = TSformerSA(sfreq=250, max_epochs=0).fit(noise(2, 64, 250), [0, 1])
+    assert count(model.module_.adapter) == 4_866
