@@ -114,6 +114,6 @@ class Epoching:
             tasks=table.get("task"),
             sfreq=self.sfreq,
             ch_names=[names[pick] for pick in picks],
-            onsets=np.array(table["onset"]),
+            onsets=np.rint((table["onset"].to_numpy() + self.times[0]) * self.sfreq).astype(int),
             times=self.times,
         )

@@ -106,8 +106,8 @@ def load_tsinghua_rsvp(
     data : Bunch
         ``X`` of shape (n_trials, n_channels, n_times), float32, in the order of recording; ``y``,
         1 for targets and 0 for others; ``subjects`` and ``blocks``, which count from 1, and both
-        as the DataFrame ``groups``; ``onsets``, in seconds from the start of each block; ``times``,
-        of each sample; ``sfreq``; and ``ch_names``.
+        as the DataFrame ``groups``; ``onsets``, the first sample of each trial in its block, at
+        ``sfreq``; ``times``, of each sample in seconds; ``sfreq``; and ``ch_names``.
 
     References
     ----------

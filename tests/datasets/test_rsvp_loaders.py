@@ -26,7 +26,7 @@ def test_tsinghua_targets_hold_the_response(tmp_path, version):
     assert (data.X.shape, data.X.dtype, data.sfreq) == ((160, 62, 120), np.float32, 100)
     assert np.flatnonzero(data.y).tolist() == [5, 30, 52, 85, 110, 132]
     assert_array_equal(data.groups, np.c_[np.full(160, 7), np.repeat([1, 2, 3, 4], 40)])
-    assert_allclose(data.onsets[[0, 1, 40]], [2, 2.1, 2.052])
+    assert_array_equal(data.onsets[[0, 1, 40]], [180, 190, 185])
     assert {"M1", "M2"}.isdisjoint(data.ch_names)
     gains = np.delete(np.arange(1, 65), [32, 42])[:, None]
     # One sample of error in the onsets would make this 0.25.
