@@ -27,6 +27,10 @@ class PairedTrials:
         Each distinct encoding of an image, once; None until an encoder has run.
     token_index : ndarray of shape (n_trials,) or None
         The position in ``tokens`` of each trial's encoding.
+    decisions : ndarray of shape (n_encodings,) or None
+        Whether each encoding calls its image a target; None if the prompt was not used.
+    opposite_tokens : ndarray of shape (n_encodings, n_features) or None
+        Each encoding's class token under the opposite decision.
     """
 
     eeg: Any
@@ -35,6 +39,8 @@ class PairedTrials:
     prompts: Array
     tokens: Array | None = None
     token_index: Array | None = None
+    decisions: Array | None = None
+    opposite_tokens: Array | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -48,8 +54,8 @@ class PairedTrials:
         return replace(self, eeg=eeg)
 
     def with_prompt(self, prompt: Any) -> Self:
-        """The same trials and images with another prompt, or one for each trial."""
-        return replace(self, prompts=read_prompts(prompt, len(self)), tokens=None, token_index=None)
+        """The same trials and images with another prompt, or one for each trial, and no tokens."""
+        return type(self)(self.eeg, self.images, self.image_index, read_prompts(prompt, len(self)))
 
     def __len__(self) -> int:
         return len(self.image_index)

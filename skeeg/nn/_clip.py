@@ -1,4 +1,4 @@
-"""A frozen open_clip model: finding and loading it, and the passes that the prompt encoder needs."""
+"""A frozen open_clip model: how it is found and loaded, and the prompt encoder's passes."""
 
 import functools
 import hashlib
@@ -138,7 +138,7 @@ class Clip:
             except Exception as error:  # torch and safetensors raise many types
                 raise ValueError(
                     f"Cannot load {file} as CLIP weights. pretrained must be a complete open_clip "
-                    f"state dict of the architecture that model=... names. The cause: {error!s:.300}"
+                    f"state dict of the architecture that model names. The cause: {error!s:.300}"
                 ) from error
         hasher = hashlib.sha256(config.encode())
         for _, weights in sorted(model.state_dict().items()):
@@ -169,22 +169,38 @@ class Clip:
         """CLIP's own embeddings of RGB images, as (n_images, embed_dim)."""
         return _finite(self.model.encode_image(self._prepared(images)))
 
-    def tokens(self, images: Sequence[Array], words: Sequence[str] | None, width: int) -> Array:
-        """The vision tower's output with a word in each class token (eq. 2 and 3).
+    def tokens(
+        self, images: Sequence[Array], decisions: Sequence[bool] | None, width: int
+    ) -> Array:
+        """The vision tower's output, with each decision's word in the class token (eq. 2 and 3).
 
-        It is (n_images, 1 + n_patches, width), after the maximum over runs of adjacent features.
+        It is (n_images, n_tokens, width), after the maximum over runs of adjacent features. With
+        ``decisions``, a last token follows the patches: the class token with the opposite word. It
+        reads the patches, and no other token reads it.
         """
-        visual = self.model.visual
-        first = visual.class_embedding.expand(len(images), -1)
-        if words is not None:
-            semantic = torch.tensor(np.stack([self.text(word) for word in words])).to(first)
-            # Spread evenly: from 512 to 768 features, that puts a zero after every two values.
-            places = torch.arange(semantic.shape[1]) * first.shape[1] // semantic.shape[1]
-            first = first.index_add(1, places.to(self.device), semantic) / 2
-        patches = visual.conv1(self._prepared(images)).flatten(2).mT
-        tokens = torch.cat([first[:, None], patches], dim=1) + visual.positional_embedding
-        tokens = visual.ln_post(visual.transformer(visual.ln_pre(tokens)))
+        visual, mask = self.model.visual, None
+        patches = (
+            visual.conv1(self._prepared(images)).flatten(2).mT + visual.positional_embedding[1:]
+        )
+        if decisions is None:
+            first = visual.class_embedding + visual.positional_embedding[0]
+            tokens = torch.cat([first.expand(len(images), 1, -1), patches], dim=1)
+        else:
+            both, chosen = self._class_tokens()[:, None], torch.tensor(decisions).long()
+            tokens = torch.cat([both[chosen], patches, both[1 - chosen]], dim=1)
+            mask = tokens.new_zeros(tokens.shape[1], tokens.shape[1])
+            mask[:-1, -1] = mask[-1, 0] = -torch.inf
+        tokens = visual.ln_post(visual.transformer(visual.ln_pre(tokens), attn_mask=mask))
         return _finite(torch.nn.functional.adaptive_max_pool1d(tokens.cpu(), width))
+
+    def _class_tokens(self) -> Tensor:
+        """The input class tokens for "nontarget" and "target", with their position."""
+        visual = self.model.visual
+        words = torch.tensor(np.stack([self.text("nontarget"), self.text("target")]))
+        # Spread evenly: from 512 to 768 features, that puts a zero after every two values.
+        places = torch.arange(words.shape[1]) * len(visual.class_embedding) // words.shape[1]
+        sums = visual.class_embedding.cpu().expand(2, -1).index_add(1, places, words)
+        return sums.to(self.device) / 2 + visual.positional_embedding[0]
 
     def _prepared(self, images: Sequence[Array]) -> Tensor:
         batch = [self._preprocess(Image.fromarray(pixels)) for pixels in images]

@@ -1,8 +1,10 @@
 """ELIPformer (Li et al.)."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -10,11 +12,15 @@ from skeeg._base.params import check_int, check_option, check_real
 from skeeg._base.typing import Array
 from skeeg.nn import modules
 from skeeg.nn._base import is_auto
-from skeeg.nn._data import Data, Feed, Inputs
+from skeeg.nn._data import Data, Feed, Inputs, cached
 from skeeg.nn._paper_net import PaperNet
 from skeeg.nn._parameters import Auto, network
 from skeeg.nn._training import Batch, Stage, cosine_decay, step_decay
 from skeeg.nn.modules._elipformer import CrossAttention, Modalities, triplet_loss
+from skeeg.nn.modules._network import check_flag
+
+# Under this balanced accuracy, CLIP's decisions are too near chance to be all that images give.
+_USEFUL_DECISIONS = 0.6
 
 
 @network
@@ -55,6 +61,11 @@ class ELIPformer(PaperNet):
         One alone is trained on the classification loss in both stages. "eeg" takes plain EEG too.
     cross_attention : {"bidirectional", "plain"} or None, default="bidirectional"
         With None, the image's class token is only set beside the EEG's features.
+    shuffle_images : bool or "auto", default="auto"
+        In training, show each trial another trial's image, with its own zero-shot decision in the
+        class token. The network then cannot learn what the training task's targets look like,
+        which misleads it in other tasks. "auto" does so if there are two classes and the
+        decisions tell them apart. False is the paper's text, and better within one task.
     triplet_weight, eeg_weight : float, default=1.0
         The weights of the triplet loss and the EEG loss in the second stage.
     margin : float, default=0.5
@@ -63,6 +74,8 @@ class ELIPformer(PaperNet):
     Attributes
     ----------
     {attributes}
+    shuffle_images_ : bool
+        Whether the images were shuffled.
 
     References
     ----------
@@ -95,6 +108,7 @@ class ELIPformer(PaperNet):
     mean_mask: bool = True
     modalities: Modalities = "both"
     cross_attention: CrossAttention = "bidirectional"
+    shuffle_images: bool | Auto = "auto"
     triplet_weight: float = 1.0
     eeg_weight: float = 1.0
     margin: float = 0.5
@@ -111,6 +125,27 @@ class ELIPformer(PaperNet):
         self.token_shape_ = None
         if check_option("modalities", self.modalities, ("both", "eeg", "image")) != "eeg":
             self.token_shape_ = _tokens(data).shape[1:]
+        self.shuffle_images_ = self._shuffles(data)
+
+    def _shuffles(self, data: Data) -> bool:
+        auto = is_auto(self.shuffle_images)
+        wanted = auto or check_flag("shuffle_images", self.shuffle_images)
+        if not wanted or self.modalities == "eeg":
+            return False
+        if not auto and data.X.decisions is None:
+            raise ValueError("shuffle_images=True needs PromptEncoder(semantic_embedding=True).")
+        if not auto or data.X.decisions is None or len(self.classes_) != 2:
+            return not auto
+        decisions = data.X.decisions[data.X.token_index]
+        rates = np.bincount(data.codes, decisions) / np.bincount(data.codes)
+        if (accuracy := (1 + abs(rates[1] - rates[0])) / 2) < _USEFUL_DECISIONS:
+            warnings.warn(
+                f"CLIP's zero-shot decisions have a balanced accuracy of only {accuracy:.0%} here, "
+                "so ELIPformer learns what these targets look like, which will not carry over to "
+                "another task. Try another prompt, or pass shuffle_images=False.",
+                stacklevel=5,
+            )
+        return bool(accuracy >= _USEFUL_DECISIONS)
 
     def _offered(self) -> dict[str, Any]:
         image_width = self.token_shape_[1] if self.token_shape_ else None
@@ -130,10 +165,14 @@ class ELIPformer(PaperNet):
 
     def _fit(self, data: Data, stage: Stage) -> None:
         first, second = self._stages(stage)
-        self._train(data, first)
+        feed = self._feed(data)
+        if self.shuffle_images_:
+            feed, first, second = _with_decisions(feed, data), _shuffled(first), _shuffled(second)
+        feed = cached(feed, data)
+        self._train(data, first, feed=feed)
         if first.max_epochs and self.modalities == "both":
             _start_from_eeg_classifier(self.module_)
-        self._train(data, second)
+        self._train(data, second, feed=feed)
 
     def _stages(self, stage: Stage) -> tuple[Stage, Stage]:
         triplet_weight = check_real("triplet_weight", self.triplet_weight)
@@ -175,6 +214,33 @@ def _tokens(data: Data) -> Array:
             "pass modalities='eeg'."
         )
     return tokens
+
+
+def _with_decisions(feed: Feed, data: Data) -> Feed:
+    """Add each trial's decision, and its image's class token under the opposite one."""
+
+    def extended(rows: Array) -> tuple[Any, ...]:
+        index = data.X.token_index[rows]
+        return *feed(rows), data.X.decisions[index], data.X.opposite_tokens[index]
+
+    return extended
+
+
+def _shuffled(stage: Stage) -> Stage:
+    """The stage for such a feed: images are shuffled in training, but not in validation."""
+    logits = stage.valid_logits or (lambda module, inputs: module(*inputs))
+    return replace(
+        stage,
+        loss=lambda module, batch: stage.loss(module, replace(batch, inputs=swap(*batch.inputs))),
+        valid_logits=lambda module, inputs: logits(module, inputs[:2]),
+    )
+
+
+def swap(eeg: Tensor, tokens: Tensor, decisions: Tensor, opposite: Tensor) -> Inputs:
+    """Give each trial of a shuffled batch the image of its neighbour, but its own decision."""
+    swapped, differs = tokens.roll(1, 0), decisions != decisions.roll(1, 0)
+    swapped[differs, 0] = opposite.roll(1, 0)[differs]
+    return eeg, swapped
 
 
 def _eeg_logits(module: modules.ELIPformer, inputs: Inputs) -> Tensor:

@@ -155,31 +155,46 @@ class PromptEncoder(TransformerMixin, EEGEstimator, auto_wrap_output_keys=None):
         encoded : PairedTrials
             ``X`` with each distinct encoding once in ``tokens``, of shape (n_encodings, n_tokens,
             width), and each trial's position among those in ``token_index``. The class token is
-            first.
+            first. ``decisions`` says which encodings call their image a target.
         """
         clip, store = self._open(X)
-        width = min(self.width or np.inf, len(clip.model.visual.class_embedding))
-        words = np.full(len(X), "plain", dtype=object)
-        keys, tokens, embeddings = np.empty(len(X), dtype=object), {}, {}  # type: ignore[var-annotated]
+        n_features = len(clip.model.visual.class_embedding)
+        width = min(self.width or n_features, n_features)
+        decisions = np.zeros(len(X), dtype=bool)
+        words = ("nontarget", "target") if self.semantic_embedding else ("plain",)
+        keys = np.empty(len(X), dtype=object)
+        outputs: dict[str, Array] = {}
 
-        def encode(jobs: Sequence[tuple[_Picture, str]]) -> Array:
-            chosen = [word for _, word in jobs] if self.semantic_embedding else None
-            return clip.tokens([picture.pixels() for picture, _ in jobs], chosen, int(width))
+        def encode(jobs: Sequence[tuple[_Picture, bool]]) -> Array:
+            chosen = [decision for _, decision in jobs] if self.semantic_embedding else None
+            return clip.tokens([picture.pixels() for picture, _ in jobs], chosen, width)
 
+        score = self._scorer(X, clip, store)
         for pictures in self._batches(X):
             if self.semantic_embedding:
-                trials, scores = self._score(X, pictures, clip, store, embeddings)
-                words[trials] = np.where(scores > 0, "target", "nontarget")
+                trials, scores = score(pictures)
+                decisions[trials] = scores > 0
             jobs = {}
             for picture in pictures:
                 for trial in picture.trials:
-                    key = cache_key(clip.fingerprint, picture.digest, f"{words[trial]}-{width}")
+                    decision = bool(decisions[trial])
+                    key = cache_key(clip.fingerprint, picture.digest, f"{words[decision]}-{width}")
                     keys[trial] = key
-                    if key not in tokens:
-                        jobs[key] = picture, words[trial]
-            tokens |= fetch(store, jobs, encode)
-        distinct, index = np.unique(keys, return_inverse=True)
-        return replace(X, tokens=np.stack([tokens[key] for key in distinct]), token_index=index)
+                    if key not in outputs:
+                        jobs[key] = picture, decision
+            outputs |= fetch(store, jobs, encode)
+
+        distinct, first, index = np.unique(keys, return_index=True, return_inverse=True)
+        tokens = np.stack([outputs[key] for key in distinct])
+        encoded = replace(X, tokens=tokens, token_index=index, decisions=None, opposite_tokens=None)
+        if not self.semantic_embedding:
+            return encoded
+        return replace(
+            encoded,
+            tokens=tokens[:, :-1],
+            decisions=decisions[first],
+            opposite_tokens=tokens[:, -1],
+        )
 
     def zero_shot_scores(self, X: TrialsLike) -> Array:
         """Score how well each trial's image fits its prompt. Use it to compare prompts.
@@ -195,10 +210,8 @@ class PromptEncoder(TransformerMixin, EEGEstimator, auto_wrap_output_keys=None):
             The image's cosine similarity to the prompt, less that to ``background_prompt``.
             Positive means that CLIP takes it for a target.
         """
-        clip, store = self._open(X)
-        scores, embeddings = np.empty(len(X)), {}  # type: ignore[var-annotated]
-        for pictures in self._batches(X):
-            trials, values = self._score(X, pictures, clip, store, embeddings)
+        score, scores = self._scorer(X, *self._open(X)), np.empty(len(X))
+        for trials, values in map(score, self._batches(X)):
             scores[trials] = values
         return scores
 
@@ -257,28 +270,28 @@ class PromptEncoder(TransformerMixin, EEGEstimator, auto_wrap_output_keys=None):
                 yield [_picture(X, trials) for trials in batch]
                 bar.update(len(batch))
 
-    def _score(
-        self,
-        X: PairedTrials,
-        pictures: list[_Picture],
-        clip: Clip,
-        store: Store,
-        embeddings: dict[str, Array],
-    ) -> tuple[Array, Array]:
-        """The trials that show ``pictures``, and their zero-shot scores. It adds to ``embeddings``."""
-        keys = [cache_key(clip.fingerprint, picture.digest, "embedding") for picture in pictures]
-        jobs = {
-            key: each for key, each in zip(keys, pictures, strict=True) if key not in embeddings
-        }
-        embeddings |= fetch(store, jobs, lambda new: clip.embed([each.pixels() for each in new]))
-        background = _unit(clip.text(self.background_prompt))
-        direction = functools.cache(lambda prompt: _unit(clip.text(str(prompt))) - background)
-        scores = [
-            image @ direction(prompt)
-            for picture, image in zip(pictures, (_unit(embeddings[k]) for k in keys), strict=True)
-            for prompt in X.prompts[picture.trials]
-        ]
-        return np.concatenate([picture.trials for picture in pictures]), np.array(scores)
+    def _scorer(
+        self, X: PairedTrials, clip: Clip, store: Store
+    ) -> Callable[[list[_Picture]], tuple[Array, Array]]:
+        """A function from images to the trials that show them, and those trials' scores."""
+        embeddings: dict[str, Array] = {}
+
+        @functools.cache
+        def direction(prompt: str) -> Array:
+            return _unit(clip.text(str(prompt))) - _unit(clip.text(self.background_prompt))
+
+        def score(pictures: list[_Picture]) -> tuple[Array, Array]:
+            keyed = [(cache_key(clip.fingerprint, each.digest, "image"), each) for each in pictures]
+            jobs = {key: each.pixels for key, each in keyed if key not in embeddings}
+            embeddings.update(fetch(store, jobs, lambda new: clip.embed([read() for read in new])))
+            scores = [
+                _unit(embeddings[key]) @ direction(prompt)
+                for key, each in keyed
+                for prompt in X.prompts[each.trials]
+            ]
+            return np.concatenate([each.trials for each in pictures]), np.array(scores)
+
+        return score
 
 
 def _picture(X: PairedTrials, trials: Array) -> _Picture:
