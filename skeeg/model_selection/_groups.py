@@ -26,6 +26,9 @@ def read_column(groups: Any, name: str, X: TrialsLike, *, needed_by: str) -> Col
         values = None
     elif hasattr(groups, "columns"):
         values = groups[name] if name in groups.columns else None
+        if values is None and name == "block":  # MOABB's metadata: each run is a block
+            runs = [groups[part] for part in ("session", "run") if part in groups.columns]
+            values = list(zip(*runs, strict=True)) if runs else None
     elif np.ndim(table := _as_table(groups)) == 2:
         position = _COLUMNS.index(name)
         values = table[:, position] if position < table.shape[1] else None

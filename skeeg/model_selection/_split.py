@@ -38,7 +38,7 @@ class _Protocol(BaseCrossValidator):
             Their labels.
         groups : array or DataFrame of length n_trials
             Subject ids; an array with the columns subject, block and task, as far as needed; or
-            a DataFrame with columns of those names.
+            a DataFrame with columns of those names. In MOABB's metadata each run is a block.
 
         Yields
         ------
