@@ -55,7 +55,7 @@ def _draw(shape: str, ground: Array, size: int, rng: np.random.Generator) -> Arr
     outline = np.concatenate([half, -half[::-1].conj()]) / 10
     outline *= rng.uniform(0.3, 0.45) * np.exp(1j * rng.normal(0, 0.25))
     outline = side * (outline + complex(*rng.uniform(0.4, 0.6, 2)))
-    hue = (SHAPES.index(shape) + rng.normal(0, 0.55)) / len(SHAPES)
+    hue = (SHAPES.index(shape) + rng.normal(0, 0.8)) / len(SHAPES)
     colour = colorsys.hsv_to_rgb(hue % 1, rng.uniform(0.5, 1), rng.uniform(200, 255))
     pen.polygon(outline.view(float).tolist(), _colour(np.array(colour)))
     return np.array(canvas.reduce(_OVERSAMPLING))

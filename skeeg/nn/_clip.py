@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import json
+import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -35,7 +36,8 @@ def _open_clip() -> Any:
 def resolve(model: Any, pretrained: Any) -> tuple[dict[str, Any], dict[str, str]]:
     """The configuration of a model, and the source of its weights, both as plain data.
 
-    The source is ``{"model": ..., "tag": ...}``, ``{"file": ...}``, or empty for random weights.
+    The source has a ``model`` and ``tag``, or a ``file`` and the path as ``given``. It is empty for
+    random weights.
     """
     architecture, preprocessing = _configuration(model)
     name, tag = _name(model), {}
@@ -48,7 +50,7 @@ def resolve(model: Any, pretrained: Any) -> tuple[dict[str, Any], dict[str, str]
     elif pretrained is None:
         source = {}
     elif is_path(pretrained) and Path(absolute(pretrained)).is_file():
-        source = {"file": absolute(pretrained)}
+        source = {"file": absolute(pretrained), "given": os.fspath(pretrained)}
     else:
         raise FileNotFoundError(
             f"pretrained={pretrained!r} is neither a file nor one of this model's tags, which are "

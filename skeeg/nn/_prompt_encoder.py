@@ -246,18 +246,17 @@ class PromptEncoder(TransformerMixin, EEGEstimator, auto_wrap_output_keys=None):
 
     def _source(self) -> dict[str, str]:
         """Where the weights are now. ``pretrained`` may have been set to a copy since ``fit``."""
-        fitted = self.source_.get("file")
-        if is_path(self.pretrained) and self.pretrained != self.source_.get("tag"):
-            # A relative path still means what it meant in fit.
-            unchanged = fitted and Path(fitted).match(str(self.pretrained))
-            for file in (fitted if unchanged else None, absolute(self.pretrained)):
-                if file and Path(file).is_file():
-                    return {"file": file}
-            raise FileNotFoundError(
-                f"The CLIP checkpoint {self.pretrained} is missing, and a saved model does not "
-                "hold its weights. Give this encoder a copy with set_params(pretrained=path)."
-            )
-        return self.source_
+        if not is_path(self.pretrained) or self.pretrained == self.source_.get("tag"):
+            return self.source_
+        files = [absolute(self.pretrained)]
+        if os.fspath(self.pretrained) == self.source_.get("given"):
+            files.insert(0, self.source_["file"])  # a relative path means what it meant in fit
+        if file := next(filter(os.path.isfile, files), None):
+            return {"file": file}
+        raise FileNotFoundError(
+            f"The CLIP checkpoint {self.pretrained} is missing, and a saved model does not hold "
+            "its weights. Give this encoder a copy with set_params(pretrained=path)."
+        )
 
     def _batches(self, X: PairedTrials) -> Iterator[list[_Picture]]:
         """The images that ``X`` shows, in their stored order, which reads each archive once."""
