@@ -1,6 +1,6 @@
 """The look that all figures share."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import matplotlib as mpl
@@ -47,6 +47,14 @@ def add_legend(ax: Axes, handles: Sequence[Artist], names: Iterable[Any]) -> Non
         fontsize="small",
         ncols=-(-len(handles) // _LEGEND_ROWS),
     )
+
+
+def write_above(ax: Axes, texts: Mapping[Any, str]) -> None:
+    """Make room above the data, and write each text at its x there."""
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, high + 0.08 * (high - low))
+    for x, text in texts.items():
+        ax.text(x, 0.98, text, ha="center", va="top", transform=ax.get_xaxis_transform())
 
 
 def draw_mean(ax: Axes, x: Array, samples: Array, **style: Any) -> Artist:

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from skeeg._base.params import check_option
 from skeeg.inspection._unwrap import unwrap
-from skeeg.plotting._axes import add_legend, colors, draw_mean, get_axes, literal
+from skeeg.plotting._axes import add_legend, colors, draw_mean, get_axes, literal, write_above
 from skeeg.stats._paired import Correction, choose_reference, stars
 from skeeg.stats._scores import choose_score, subject_scores
 
@@ -52,8 +52,8 @@ def plot_comparison(
         values = scores[method]
         ax.scatter(positions[:, index], values, s=20, color=color, alpha=0.8, linewidths=0)
         ax.hlines(values.mean(), index - 0.3, index + 0.3, color="0.15", linewidth=2)
-        label = f"{values.mean():#.3g}".rstrip(".") + marks[method]
-        ax.text(index, 1, label, ha="center", va="bottom", transform=ax.get_xaxis_transform())
+    means = [f"{scores[method].mean():#.3g}".rstrip(".") + marks[method] for method in scores]
+    write_above(ax, dict(enumerate(means)))
 
     names = [literal(method) for method in scores]
     longest = max(len(line) for name in names for line in name.split("\n"))
@@ -133,7 +133,7 @@ def plot_training(estimator: Any, metric: str = "loss", *, ax: Axes | None = Non
         raise ValueError("The network has not trained for an epoch. Raise max_epochs.")
     check_option("metric", metric, list(dict.fromkeys(recorded)))
     history.index += 1
-    ax, lines = get_axes(ax), {}
+    ax, lines, stages = get_axes(ax), {}, {}
     runs = ((history["stage"] != history["stage"].shift()) | (history["epoch"].diff() < 1)).cumsum()
     for run, rows in history.groupby(runs):
         for prefix, name, color in (("train", "training", "C0"), ("valid", "validation", "C1")):
@@ -142,9 +142,9 @@ def plot_training(estimator: Any, metric: str = "loss", *, ax: Axes | None = Non
                 (lines[name],) = ax.plot(rows.index, rows[column], color=color, marker=marker)
         if run > 1:
             ax.axvline(rows.index[0] - 0.5, color="0.7", linestyle=":")
-        if runs.max() > 1:
-            middle, stage = np.mean(rows.index), literal(rows["stage"].iloc[0])
-            ax.text(middle, 1, stage, ha="center", va="bottom", transform=ax.get_xaxis_transform())
+        stages[np.mean(rows.index)] = literal(rows["stage"].iloc[0])
+    if len(stages) > 1:
+        write_above(ax, stages)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="epoch", ylabel=literal(metric))
     add_legend(ax, list(lines.values()), lines)

@@ -53,9 +53,11 @@ def plot_topography(
         warnings.warn(f"Leaving out channels with no known position: {unknown}.", stacklevel=2)
 
     ax = get_axes(ax, (4.0, 3.2))
-    # Colour only the scalp near electrodes: many SSVEP caps cover the back of the head alone.
-    defaults = {"extrapolate": "local", "contours": 0, "res": 128, "show": False}
     located = mne.pick_info(info, np.flatnonzero(placed))
+    # Many SSVEP caps cover the back of the head alone, and say nothing about the rest.
+    has_front_and_back = len({channel["loc"][1] > 0.03 for channel in located["chs"]}) == 2
+    extent = "head" if has_front_and_back else "local"
+    defaults = {"extrapolate": extent, "contours": 0, "res": 128, "show": False}
     image, _ = mne.viz.plot_topomap(numbers[placed], located, axes=ax, **(defaults | options))
     ax.figure.colorbar(image, ax=ax, shrink=0.7)
     return ax
@@ -69,8 +71,8 @@ def _located(channels: Any) -> Any:
     else:
         info = mne.create_info([str(name) for name in channels], 1.0, "eeg")
     if not _has_position(info).any():
-        # MNE has renamed its 10-05 montage.
-        names = {"colin27_1005", "standard_1005"} & set(mne.channels.get_builtin_montages())
+        # Older releases of MNE have only the second, on which Fpz and Oz are off the outline.
+        names = {"spherical_1005", "standard_1005"} & set(mne.channels.get_builtin_montages())
         info.set_montage(min(names), match_case=False, on_missing="ignore", verbose=False)
     return info
 
