@@ -53,7 +53,8 @@ def rewrite(path, member, change):
 
 @pytest.mark.parametrize("case", all_cases(), ids=lambda case: case.name)
 def test_every_estimator_before_and_after_adapt(case, path):
-    source = round_trip(case.source, path)
+    own = list(filter(inspect.isfunction, case.source.get_params().values()))
+    source = round_trip(case.source, path, trusted=own)
     with zipfile.ZipFile(path) as archive:
         assert "._" not in "".join(json.loads(archive.read("skeeg.json"))["names"])
         assert b'"__module__": "skeeg' not in archive.read("schema.json")
@@ -67,7 +68,7 @@ def test_every_estimator_before_and_after_adapt(case, path):
         calibration = case.settings.wrap(case.data.X[new]), case.data.y[new]
         brief = {"max_epochs": 1} if isinstance(source, NetClassifier) else {}
         expected = case.output(case.source.adapt(*calibration, **brief), few)
-        adapted = round_trip(source.adapt(*calibration, **brief), path)
+        adapted = round_trip(source.adapt(*calibration, **brief), path, trusted=own)
         assert_array_equal(case.output(adapted, few), expected)
 
 
