@@ -24,7 +24,7 @@ from skeeg._base.routing import subject_params
 from skeeg.datasets import make_rsvp, pair_with_images
 from skeeg.datasets._drawings import draw_stimuli
 
-SEEDS = (0, 1, 2)  # the settings were chosen on seeds from 100 up, and on no real recording
+SEEDS = (10, 11, 12)  # the settings were chosen on other seeds, and on no real recording
 TASKS, N_IMAGES = ["plane", "car"], 800
 RESULTS = Path(__file__).parent / "results"
 EEG, IMAGES, FULL = "M1 EEG only", "M3 images only", "M5 ELIPformer"
@@ -70,7 +70,7 @@ def run(source: str, seed: int, checkpoint: Path) -> Iterator[tuple[str, float, 
             clip, network | {"slice_length": 4, "pretrain_epochs": 8, "max_epochs": 12}
         )
         unshuffled = clone(models[FULL]).set_params(elipformer__shuffle_images=False)
-        models["M5 without shuffled images"] = unshuffled
+        models["M5 without shuffling and correction"] = unshuffled
     else:  # three times the trials, so fewer epochs
         data = bnci(seed, {"bnci": 1, "bnci-averaged": 5}[source])
         models = ablations(

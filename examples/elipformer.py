@@ -30,7 +30,7 @@ TINY_CLIP: dict[str, Any] = {
     "vision_cfg": {"image_size": 32, "patch_size": 16, "width": 32, "head_width": 16, "layers": 1},
     "text_cfg": {"context_length": 8, "width": 16, "heads": 1, "layers": 1},
 }
-SMALL_NETWORK: dict[str, Any] = {"width": 32, "n_heads": 2, "n_cross_layers": 1, "lr": 3e-3}
+SMALL_NETWORK = {"width": 32, "n_heads": 2, "n_cross_layers": 1, "lr": 3e-3, "batch_size": 64}
 
 
 def train_tiny_clip(checkpoint: Path, seed: int, n_steps: int = 100) -> None:
@@ -81,8 +81,9 @@ def simulated(scratch: Path) -> tuple[Bunch, dict[str, Any]]:
     data = make_rsvp(8, tasks=["plane", "car"], images=True, random_state=0, **eeg)
     train_tiny_clip(scratch / "clip.pt", seed=1)
     clip = {"model": TINY_CLIP, "pretrained": scratch / "clip.pt", "verbose": False}
-    brief = {"pretrain_epochs": 6, "max_epochs": 8, "validation_fraction": 0, "dropout": 0.0}
+    brief = {"pretrain_epochs": 6, "max_epochs": 8, "dropout": 0.0}
     models = ablations(clip, {**SMALL_NETWORK, **brief, "slice_length": 8, "random_state": 0})
+    del models["M2 no prompt"], models["M4 plain attention"]  # for speed
     return data, {"HDCA": HDCA(), **models}
 
 
@@ -120,7 +121,8 @@ def main() -> None:
         )
     results["experiment"] = results["train_task"] + " to " + results["task"]
     print("Balanced accuracy (%),", "NeuBCI" if options.folder else "simulated EEG and images")
-    print(summary_table(results, "balanced_accuracy", by="experiment").to_string())
+    table = summary_table(results, "balanced_accuracy", by="experiment")
+    print(table.rename(columns=lambda name: name.split("=")[-1]).to_string())
 
 
 if __name__ == "__main__":

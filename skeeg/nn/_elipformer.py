@@ -4,7 +4,6 @@ import warnings
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -13,9 +12,10 @@ from skeeg._base.typing import Array
 from skeeg.nn import modules
 from skeeg.nn._base import is_auto
 from skeeg.nn._data import Data, Feed, Inputs, cached
-from skeeg.nn._paper_net import PaperNet
+from skeeg.nn._image_noise import altered, decision_rates, with_decisions
+from skeeg.nn._paper_net import PAPER_WIDTH, PaperNet, small_transformer
 from skeeg.nn._parameters import Auto, network
-from skeeg.nn._training import Batch, Stage, cosine_decay, step_decay
+from skeeg.nn._training import Batch, Stage, step_decay
 from skeeg.nn.modules._elipformer import CrossAttention, Modalities, triplet_loss
 from skeeg.nn.modules._network import check_flag
 
@@ -43,12 +43,16 @@ class ELIPformer(PaperNet):
         trials than the paper had, or the paper's values at any size.
     dropout : float or "auto", default="auto"
         The paper's is 0.2.
+    whiten : bool or "auto", default="auto"
+        Whether to decorrelate the channels with the training trials' covariance, which speeds up
+        learning from few trials. The paper does not.
     pretrain_epochs : int or "auto", default="auto"
         The most epochs of the first stage. The paper has 30, and 50 in the second.
     pretrain_batch_size : int, default=64
         The most trials in a step of the first stage.
-    width : int, default=128
-        The size of a token. Image tokens of another size pass through a trained linear layer.
+    width : int or "auto", default="auto"
+        The size of a token; the paper's is 128. Image tokens of another size pass through a
+        trained linear layer.
     slice_length : int, default=5
         The samples in an EEG token.
     n_heads : int, default=4
@@ -66,6 +70,10 @@ class ELIPformer(PaperNet):
         class token. The network then cannot learn what the training task's targets look like,
         which misleads it in other tasks. "auto" does so if there are two classes and the
         decisions tell them apart. False is the paper's text, and better within one task.
+    label_correction : float or "auto", default="auto"
+        In training, the chance that a wrong zero-shot decision is put right. It shifts trust from
+        the EEG, which is less reliable in a new task, to CLIP, which is not. "auto" is the authors'
+        0.5 if the images are shuffled, and else 0.
     triplet_weight, eeg_weight : float, default=1.0
         The weights of the triplet loss and the EEG loss in the second stage.
     margin : float, default=0.5
@@ -76,6 +84,8 @@ class ELIPformer(PaperNet):
     {attributes}
     shuffle_images_ : bool
         Whether the images were shuffled.
+    label_correction_ : float
+        The chance of correction that was used.
 
     References
     ----------
@@ -98,10 +108,11 @@ class ELIPformer(PaperNet):
     """
 
     module = modules.ELIPformer
+    _paper_schedule = step_decay(0.8, 20)
 
     pretrain_epochs: int | Auto = "auto"
     pretrain_batch_size: int = 64
-    width: int = 128
+    width: int | Auto = "auto"
     slice_length: int = 5
     n_heads: int = 4
     n_cross_layers: int = 2
@@ -109,43 +120,45 @@ class ELIPformer(PaperNet):
     modalities: Modalities = "both"
     cross_attention: CrossAttention = "bidirectional"
     shuffle_images: bool | Auto = "auto"
+    label_correction: float | Auto = "auto"
     triplet_weight: float = 1.0
     eeg_weight: float = 1.0
     margin: float = 0.5
 
     def _paper_recipe(self) -> dict[str, Any]:
         training = {"max_epochs": 50, "batch_size": 1024, "lr": 1e-3, "weight_decay": 0.01}
-        return {**training, "pretrain_epochs": 30, "dropout": 0.2}
+        return {**training, "pretrain_epochs": 30, "dropout": 0.2, "width": PAPER_WIDTH}
 
     def _small_recipe(self, n_trials: int) -> dict[str, Any]:
-        # As many steps in an epoch as the paper took, in batches that still give class means.
-        return {"batch_size": max(64, n_trials // 16)}
+        recipe = small_transformer(n_trials, self.trial_shape_[0], self.slice_length, self.width)
+        return {**recipe, "pretrain_epochs": recipe["max_epochs"] // 2}
 
     def _prepare(self, data: Data) -> None:
         self.token_shape_ = None
         if check_option("modalities", self.modalities, ("both", "eeg", "image")) != "eeg":
             self.token_shape_ = _tokens(data).shape[1:]
-        self.shuffle_images_ = self._shuffles(data)
+        self.shuffle_images_, self.label_correction_ = self._alterations(data)
 
-    def _shuffles(self, data: Data) -> bool:
-        auto = is_auto(self.shuffle_images)
-        wanted = auto or check_flag("shuffle_images", self.shuffle_images)
-        if not wanted or self.modalities == "eeg":
-            return False
-        if not auto and data.X.decisions is None:
-            raise ValueError("shuffle_images=True needs PromptEncoder(semantic_embedding=True).")
-        if not auto or data.X.decisions is None or len(self.classes_) != 2:
-            return not auto
-        decisions = data.X.decisions[data.X.token_index]
-        rates = np.bincount(data.codes, decisions) / np.bincount(data.codes)
-        if (accuracy := (1 + abs(rates[1] - rates[0])) / 2) < _USEFUL_DECISIONS:
-            warnings.warn(
-                f"CLIP's zero-shot decisions have a balanced accuracy of only {accuracy:.0%} here, "
-                "so ELIPformer learns what these targets look like, which will not carry over to "
-                "another task. Try another prompt, or pass shuffle_images=False.",
-                stacklevel=5,
+    def _alterations(self, data: Data) -> tuple[bool, float]:
+        """What ``shuffle_images`` and ``label_correction`` come to on these data."""
+        if self.modalities == "eeg":
+            return False, 0.0
+        rates, shuffle, correction = (
+            decision_rates(data),
+            self.shuffle_images,
+            self.label_correction,
+        )
+        if is_auto(shuffle):
+            shuffle = rates is not None and _are_useful(rates)
+        shuffle = check_flag("shuffle_images", shuffle)
+        correction = 0.5 * shuffle if is_auto(correction) else correction
+        correction = check_real("label_correction", correction, high=1)
+        if rates is None and (shuffle or correction):
+            raise ValueError(
+                "shuffle_images and label_correction need two classes, and the decisions of "
+                "PromptEncoder(semantic_embedding=True). Leave them at 'auto'."
             )
-        return bool(accuracy >= _USEFUL_DECISIONS)
+        return shuffle, correction
 
     def _offered(self) -> dict[str, Any]:
         image_width = self.token_shape_[1] if self.token_shape_ else None
@@ -165,9 +178,14 @@ class ELIPformer(PaperNet):
 
     def _fit(self, data: Data, stage: Stage) -> None:
         first, second = self._stages(stage)
-        feed = self._feed(data)
-        if self.shuffle_images_:
-            feed, first, second = _with_decisions(feed, data), _shuffled(first), _shuffled(second)
+        super()._fit(data, replace(stage, max_epochs=0))  # only takes the input statistics
+        feed, rates = self._feed(data), decision_rates(data)
+        if rates is not None and (self.shuffle_images_ or self.label_correction_):
+            changes = {"shuffle": self.shuffle_images_, "correction": self.label_correction_}
+            first, second = (
+                altered(s, target=int(rates.argmax()), **changes) for s in (first, second)
+            )
+            feed = with_decisions(feed, data)
         feed = cached(feed, data)
         self._train(data, first, feed=feed)
         if first.max_epochs and self.modalities == "both":
@@ -197,12 +215,10 @@ class ELIPformer(PaperNet):
             batch_size=check_int("pretrain_batch_size", self.pretrain_batch_size),
             schedule=step_decay(0.8, 10),
         )
-        follows_paper = self._follows_paper(stage.epoch_size)
-        second = replace(stage, schedule=step_decay(0.8, 20) if follows_paper else cosine_decay)
         if self.modalities != "both":
-            return first, second
+            return first, stage
         first = replace(first, loss=_eeg_loss, valid_logits=_eeg_logits)
-        return first, replace(second, loss=overall_loss)
+        return first, replace(stage, loss=overall_loss)
 
 
 def _tokens(data: Data) -> Array:
@@ -216,31 +232,16 @@ def _tokens(data: Data) -> Array:
     return tokens
 
 
-def _with_decisions(feed: Feed, data: Data) -> Feed:
-    """Add each trial's decision, and its image's class token under the opposite one."""
-
-    def extended(rows: Array) -> tuple[Any, ...]:
-        index = data.X.token_index[rows]
-        return *feed(rows), data.X.decisions[index], data.X.opposite_tokens[index]
-
-    return extended
-
-
-def _shuffled(stage: Stage) -> Stage:
-    """The stage for such a feed: images are shuffled in training, but not in validation."""
-    logits = stage.valid_logits or (lambda module, inputs: module(*inputs))
-    return replace(
-        stage,
-        loss=lambda module, batch: stage.loss(module, replace(batch, inputs=swap(*batch.inputs))),
-        valid_logits=lambda module, inputs: logits(module, inputs[:2]),
-    )
-
-
-def swap(eeg: Tensor, tokens: Tensor, decisions: Tensor, opposite: Tensor) -> Inputs:
-    """Give each trial of a shuffled batch the image of its neighbour, but its own decision."""
-    swapped, differs = tokens.roll(1, 0), decisions != decisions.roll(1, 0)
-    swapped[differs, 0] = opposite.roll(1, 0)[differs]
-    return eeg, swapped
+def _are_useful(rates: Array) -> bool:
+    """Whether CLIP's decisions tell the classes apart. If not, say what follows from that."""
+    if (accuracy := (1 + abs(rates[1] - rates[0])) / 2) < _USEFUL_DECISIONS:
+        warnings.warn(
+            f"CLIP's zero-shot decisions have a balanced accuracy of only {accuracy:.0%} here, so "
+            "ELIPformer learns what these targets look like, which will not carry over to another "
+            "task. Try another prompt, or pass shuffle_images=False.",
+            stacklevel=6,
+        )
+    return bool(accuracy >= _USEFUL_DECISIONS)
 
 
 def _eeg_logits(module: modules.ELIPformer, inputs: Inputs) -> Tensor:

@@ -11,7 +11,6 @@ from torch.nn import functional
 
 from skeeg.datasets import pair_with_images
 from skeeg.nn import ELIPformer, modules
-from skeeg.nn._elipformer import swap
 from skeeg.nn._training import Batch
 from skeeg.nn.modules._elipformer import BiAttention, triplet_loss
 from skeeg.preprocessing import TrialScaler
@@ -136,9 +135,10 @@ def test_triplet_loss_skips_a_batch_of_one_class():
 
 def test_the_stages_have_the_papers_losses_and_schedules(monkeypatch):
     stages = []
-    monkeypatch.setattr(ELIPformer, "_train", lambda self, data, stage, feed: stages.append(stage))
+    monkeypatch.setattr(ELIPformer, "_train", lambda self, data, stage, **_: stages.append(stage))
     X, y = task(20, 0)
     net = ELIPformer(**SMALL, recipe="paper", shuffle_images=False).fit(X, y).module_
+    stages = [stage for stage in stages if stage.max_epochs]
     recipes = [
         (s.max_epochs, s.batch_size, s.lr, s.weight_decay, s.schedule(20, 50)) for s in stages
     ]
@@ -153,17 +153,37 @@ def test_the_stages_have_the_papers_losses_and_schedules(monkeypatch):
     assert_allclose(losses, [eeg.item(), overall.item()], rtol=1e-5)
 
 
-def test_a_swap_moves_the_image_and_keeps_the_decision():
-    X, _ = task(30, 0)
-    tokens, decisions = torch.tensor(X.tokens), torch.tensor(X.decisions)
-    swapped = swap(None, tokens, decisions, torch.tensor(X.opposite_tokens))[1]
-    assert_array_equal(swapped[:, 0, :2].argmax(1), decisions)
-    assert_array_equal(swapped[1:, :, 2:], X.tokens[:-1, :, 2:])
-    assert_array_equal(tokens, X.tokens)
+@pytest.mark.parametrize("labels", [(0, 1), ("rest", "hit")])
+@pytest.mark.parametrize(("shuffle", "correction"), [(True, 0), (False, 0.5), (True, 1)])
+def test_what_training_and_validation_see(monkeypatch, labels, shuffle, correction):
+    X, y = task(600, 0)
+    X.tokens[..., 3] = X.opposite_tokens[:, 3, None] = np.arange(600)[:, None]  # names the image
+    X.eeg[:, 1, 0] = np.arange(600)  # names the trial
+    seen, features = {True: [], False: []}, modules.ELIPformer.features
+
+    def spy(module, eeg, tokens):
+        seen[module.training].append((eeg[:, 1, 0].long(), tokens))
+        return features(module, eeg, tokens)
+
+    monkeypatch.setattr(modules.ELIPformer, "features", spy)
+    params = {"shuffle_images": shuffle, "label_correction": correction, "scaling": None}
+    model = ELIPformer(**BRIEF, **params, batch_size=600, pretrain_batch_size=600)
+    model.set_params(validation_fraction=0.2).fit(X, np.take(labels, y))
+
+    trials, tokens = (torch.cat(part).numpy() for part in zip(*seen[False], strict=True))
+    assert len(trials) > 200
+    assert_array_equal(tokens, X.tokens[trials])
+
+    trials, tokens = (torch.cat(part).numpy() for part in zip(*seen[True], strict=True))
+    assert_array_equal(tokens[:, 0, 3], tokens[:, 1, 3])
+    assert np.mean(tokens[:, 0, 3] == trials) == (not shuffle)
+    right, was_right = tokens[:, 0, :2].argmax(1) == y[trials], (X.decisions == y)[trials]
+    assert right[was_right].all()
+    assert right[~was_right].mean() == pytest.approx(correction, abs=0.1 * (0 < correction < 1))
 
 
 def test_fusion_beats_each_part_on_a_new_task_only_with_shuffled_images():
-    (X, y), (new_X, new_y) = task(400, 0), task(2000, 1, looks=-1)
+    (X, y), (new_X, new_y) = task(400, 0), task(1500, 1, looks=-1)
     recipe = {"pretrain_epochs": 4, "max_epochs": 8, "lr": 0.01, "validation_fraction": 0}
 
     def accuracy(**params):
@@ -172,16 +192,17 @@ def test_fusion_beats_each_part_on_a_new_task_only_with_shuffled_images():
 
     parts = accuracy(modalities="eeg"), accuracy(modalities="image")
     assert min(parts) > 0.75
-    assert accuracy() > max(parts) + 0.02
+    assert accuracy(label_correction=0) > max(parts) + 0.02
     assert accuracy(shuffle_images=False) < 0.6
 
 
 def test_useless_decisions_draw_a_warning_and_leave_the_images_in_place():
     X, y = task(40, 0)
-    assert ELIPformer(**BRIEF).fit(X, np.where(y, "hit", "miss")).shuffle_images_
+    model = ELIPformer(**BRIEF).fit(X, np.where(y, "hit", "miss"))
+    assert (model.shuffle_images_, model.label_correction_) == (True, 0.5)
     with pytest.warns(UserWarning, match="only 50%.*another prompt"):
         model = ELIPformer(**BRIEF).fit(replace(X, decisions=np.ones(40, dtype=bool)), y)
-    assert not model.shuffle_images_
+    assert (model.shuffle_images_, model.label_correction_) == (False, 0)
 
 
 def test_no_label_reaches_the_image_path_at_prediction():

@@ -6,6 +6,7 @@ import shutil
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import mne
 import numpy as np
 import pytest
 import torch
@@ -163,6 +164,16 @@ def test_a_missing_extra_is_named(monkeypatch):
 def test_bad_parameters(params, message):
     with pytest.raises((ValueError, FileNotFoundError), match=message):
         tiny_encoder(**params).fit(X)
+
+
+def test_epochs_reach_the_network_with_their_names():
+    epochs = mne.EpochsArray(EEG, mne.create_info(["Cz", "Pz"], 16, "eeg"), verbose=False)
+    network = ELIPformer(width=8, pretrain_epochs=0, max_epochs=1, shuffle_images=False)
+    model = make_pipeline(tiny_encoder(), network)
+    model.fit(pair_with_images(epochs, IMAGES * 3, "plane"), np.arange(18) % 2)
+    reordered = pair_with_images(epochs.reorder_channels(["Pz", "Cz"]), IMAGES * 3, "plane")
+    assert_allclose(model.predict_proba(reordered), model.predict_proba(X))
+    assert network.sfreq_ == 16
 
 
 def test_bad_input():

@@ -24,6 +24,7 @@ SETTINGS = {
         {"model": TINY_CLIP, "pretrained": None},
         wrap=paired,
         inert=("semantic_embedding", "width"),
+        exempt={"test_epochs_equal_their_array": "Epochs pass through, for the next step to read"},
     ),
     "ELIPformer": Settings(
         {

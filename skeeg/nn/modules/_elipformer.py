@@ -11,6 +11,7 @@ from skeeg.nn.modules._attention import Attention, AttentionBlock
 from skeeg.nn.modules._layers import Dropout
 from skeeg.nn.modules._network import Network
 from skeeg.nn.modules._tokens import SliceEmbedding, TokenConvolution
+from skeeg.nn.modules._whitening import Whitening
 
 Modalities: TypeAlias = Literal["both", "eeg", "image"]
 CrossAttention: TypeAlias = Literal["bidirectional", "plain"] | None
@@ -64,6 +65,8 @@ class ELIPformer(Network):
         The size of an image token. If it is not ``width``, a linear layer makes it so.
     width, slice_length, n_heads, n_cross_layers, dropout, mean_mask, modalities, cross_attention
         As in :class:`skeeg.nn.ELIPformer`.
+    whiten : bool, default=False
+        Whether the channels are decorrelated, with a matrix that ``calibrate`` sets.
     """
 
     def __init__(
@@ -81,6 +84,7 @@ class ELIPformer(Network):
         mean_mask: bool = True,
         modalities: Modalities = "both",
         cross_attention: CrossAttention = "bidirectional",
+        whiten: bool = False,
     ) -> None:
         super().__init__()
         self.modalities = check_option("modalities", modalities, ("both", "eeg", "image"))
@@ -90,7 +94,7 @@ class ELIPformer(Network):
         def layer(kind: type[_Layer] = _Layer, attention: type[Attention] = Attention) -> _Layer:
             return kind(attention(width, n_heads, mean_mask=mean_mask), dropout)
 
-        n_features = 0
+        self.whitening, n_features = Whitening(n_channels, whiten), 0
         if modalities != "image":
             self.embedding = SliceEmbedding(n_channels, n_times, slice_length, width)
             self.encoder = layer()
@@ -112,14 +116,18 @@ class ELIPformer(Network):
                 self.image_layers.append(layer(_Layer if left else _ClassTokenLayer, attention))
         self.classifier = nn.Linear(n_features, n_classes)
 
+    def calibrate(self, eeg: Tensor) -> None:
+        """Take the whitening matrix, if there is one, from these training trials."""
+        self.whitening.calibrate(eeg)
+
     def features(self, eeg: Tensor, image_tokens: Tensor | None = None) -> Tensor:
         """The fusion feature: the summary of the EEG, then the image's class token."""
-        if self.modalities == "eeg":
-            return self.fusion(self.encoder(self.embedding(eeg)))
-        image = self._embed_image(image_tokens)
         if self.modalities == "image":
-            return image[:, 0]
-        tokens = self.encoder(self.embedding(eeg))
+            return self._embed_image(image_tokens)[:, 0]
+        tokens = self.encoder(self.embedding(self.whitening(eeg)))
+        if self.modalities == "eeg":
+            return self.fusion(tokens)
+        image = self._embed_image(image_tokens)
         for eeg_layer, image_layer in zip(self.eeg_layers, self.image_layers, strict=True):
             tokens, image = eeg_layer(tokens, image), image_layer(image, tokens)
         return torch.cat([self.fusion(tokens), image[:, 0]], dim=1)
