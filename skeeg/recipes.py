@@ -1,18 +1,190 @@
 """Ready compositions. Each is built from public estimators, so every part can be searched."""
 
+from collections.abc import Sequence
+from typing import Any
+
 from sklearn.decomposition import PCA
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import MinMaxScaler
-from sklearn.svm import LinearSVC
+from sklearn.svm import SVC
 
 from skeeg import nn
 from skeeg._base.typing import Frequencies, PerClass, Seed
 from skeeg.ensemble import ScoreFusion
-from skeeg.preprocessing import XDAWN
-from skeeg.ssvep import ETRCA, SAME, TDCA
+from skeeg.erp import TransferLDA
+from skeeg.preprocessing import XDAWN, ChannelScaler, Resample
+from skeeg.ssvep import ETRCA, SAME, TDCA, TransferCCA
 from skeeg.transfer import TargetOnly, TransferPipeline
 
-__all__ = ["make_os_ssvep"]
+__all__ = [
+    "make_cst_tva_drtl",
+    "make_erp_decoder",
+    "make_os_ssvep",
+    "make_ssvep_decoder",
+    "make_xdawn_svm",
+]
+
+# Evoked responses have little above 15 Hz.
+_ERP_SFREQ = 32.0
+
+
+def make_erp_decoder(
+    sfreq: float | None = None, *, prior: float | Sequence[float] | None = None
+) -> TransferPipeline:
+    """Make the default decoder for RSVP and P300.
+
+    Fit it on other subjects, with ``subjects=``, and it decodes a new one at once; ``adapt`` it
+    to a few calibration trials, and it does better. A plain ``fit`` on one person works too.
+
+    Parameters
+    ----------
+    sfreq : float, optional
+        The sampling rate in Hz. By default it is read from Epochs.
+    prior : float or sequence of float, optional
+        The share of targets that the probabilities assume, or that of each class. By default,
+        the shares among the training trials, or the calibration trials once adapted. With rare
+        targets ``predict`` then names few; 0.5 gives the best balanced accuracy.
+
+    Returns
+    -------
+    decoder : TransferPipeline
+        With the steps ``"resample"`` (to 32 Hz), ``"scale"``
+        (:class:`~skeeg.preprocessing.ChannelScaler`) and ``"lda"``
+        (:class:`~skeeg.erp.TransferLDA`).
+
+    Examples
+    --------
+    >>> from skeeg.datasets import make_rsvp
+    >>> data = make_rsvp(n_blocks=2, random_state=0)
+    >>> new = data.subjects == 4
+    >>> source = make_erp_decoder(data.sfreq)
+    >>> source = source.fit(data.X[~new], data.y[~new], subjects=data.subjects[~new])
+    >>> mine = source.adapt(data.X[new][:250], data.y[new][:250])
+    >>> mine.predict_proba(data.X[new][250:]).shape
+    (250, 2)
+    """
+    return TransferPipeline(
+        [
+            ("resample", Resample(min(_ERP_SFREQ, sfreq or _ERP_SFREQ), sfreq)),
+            ("scale", ChannelScaler()),
+            ("lda", TransferLDA(prior=prior)),
+        ]
+    )
+
+
+def make_ssvep_decoder(
+    sfreq: float | None = None,
+    frequencies: Frequencies | None = None,
+    phases: PerClass | None = None,
+    n_bands: int | None = None,
+) -> TransferCCA:
+    """Make the default decoder for SSVEP.
+
+    Fit it on other subjects, with ``subjects=``, and it decodes a new one at once; ``adapt`` it
+    to one trial per class, and it does far better. A plain ``fit`` on one person works too.
+
+    Parameters
+    ----------
+    sfreq : float, optional
+        The sampling rate in Hz. By default it is read from Epochs.
+    frequencies : mapping, sequence or "labels"
+        Each label's flicker frequency in Hz.
+    phases : mapping or sequence
+        Each label's phase in radians.
+    n_bands : int, optional
+        The number of bands. By default five, or as many as fit.
+
+    Returns
+    -------
+    decoder : TransferCCA
+        An unfitted classifier.
+
+    Examples
+    --------
+    >>> from skeeg.datasets import make_ssvep
+    >>> data = make_ssvep(random_state=0)
+    >>> new = data.subjects == 4
+    >>> source = make_ssvep_decoder(data.sfreq, data.frequencies, data.phases)
+    >>> source = source.fit(data.X[~new], data.y[~new], subjects=data.subjects[~new])
+    >>> mine = source.adapt(data.X[new][:12], data.y[new][:12])
+    >>> mine.predict_proba(data.X[new][12:]).shape
+    (36, 12)
+    """
+    return TransferCCA(sfreq, frequencies, phases, n_bands=n_bands)
+
+
+def make_xdawn_svm(n_components: int = 4, *, n_features: int = 20, C: float = 1.0) -> Pipeline:
+    """Make the xDAWN-SVM baseline: xDAWN, PCA, scaling to 0-1, and a class-weighted linear SVM.
+
+    It has ``decision_function`` but no ``predict_proba``; for that, wrap it in
+    :class:`~sklearn.calibration.CalibratedClassifierCV`.
+
+    Parameters
+    ----------
+    n_components : int, default=4
+        The number of xDAWN filters per class.
+    n_features : int, default=20
+        The number of principal components. It cannot exceed the number of trials.
+    C : float, default=1.0
+        The cost of the SVM.
+
+    Returns
+    -------
+    pipeline : Pipeline
+        With the steps ``"xdawn"``, ``"pca"``, ``"scale"`` and ``"svm"``.
+
+    Examples
+    --------
+    >>> from skeeg.datasets import make_rsvp
+    >>> data = make_rsvp(n_subjects=1, sfreq=50, random_state=0)
+    >>> make_xdawn_svm().fit(data.X[:750], data.y[:750]).decision_function(data.X[750:]).shape
+    (250,)
+    """
+    return Pipeline(
+        [
+            ("xdawn", XDAWN(n_components, flatten=True)),
+            ("pca", PCA(n_features, random_state=0)),
+            ("scale", MinMaxScaler()),
+            ("svm", SVC(C=C, kernel="linear", class_weight="balanced")),
+        ]
+    )
+
+
+def make_cst_tva_drtl(
+    sfreq: float | None = None, *, n_components: int = 4, random_state: Seed = None, **params: Any
+) -> TransferPipeline:
+    """Make the CST-TVA-DRTL method of Luo et al., from xDAWN on.
+
+    The paper gives it trials of 2 to 30 Hz, sampled at 100 Hz, from 0.2 s before the image to 1 s
+    after. xDAWN is fitted on the pooled sources and stays fixed in ``adapt``, since new filters
+    would reorder the inputs of the frozen network.
+
+    Parameters
+    ----------
+    sfreq : float
+        The sampling rate in Hz. The network needs it, and never sees the Epochs.
+    n_components : int, default=4
+        The number of xDAWN filters per class.
+    random_state : int or RandomState, optional
+        The seed of the network.
+    **params
+        Other parameters of :class:`~skeeg.nn.CSTTVADRTL`.
+
+    Returns
+    -------
+    pipeline : TransferPipeline
+        With the steps ``"xdawn"`` and ``"net"``.
+
+    Examples
+    --------
+    >>> from skeeg.datasets import make_rsvp
+    >>> data = make_rsvp(n_subjects=2, n_blocks=1, n_trials=50, sfreq=64, random_state=0)
+    >>> source = make_cst_tva_drtl(data.sfreq, max_epochs=1)
+    >>> source.fit(data.X, data.y, subjects=data.subjects).predict_proba(data.X).shape
+    (100, 2)
+    """
+    net = nn.CSTTVADRTL(sfreq=sfreq, random_state=random_state, **params)
+    return TransferPipeline([("xdawn", XDAWN(n_components)), ("net", net)])
 
 
 def make_os_ssvep(

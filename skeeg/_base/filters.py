@@ -9,8 +9,8 @@ from scipy import signal
 from skeeg._base.params import check_int
 from skeeg._base.typing import Array
 
-# Up to here one matrix product beats recursive filtering; the matrix grows with the square.
-_MAX_MATRIX_LENGTH = 512
+# Up to here one matrix product beats filtering; the matrix grows with the square.
+MAX_MATRIX_LENGTH = 512
 _RIPPLE_DB = 0.5
 
 Bands = tuple[tuple[float, float], ...]
@@ -69,7 +69,7 @@ def filter_bank(X: Array, design: Design) -> Array:
     # Taking out the offset first keeps its rounding error out, and a flat channel exactly flat.
     offset = X[..., :1].astype(np.float64)
     rows = (X - offset).reshape(-1, n_times)
-    if n_times <= _MAX_MATRIX_LENGTH:
+    if n_times <= MAX_MATRIX_LENGTH:
         filtered = rows @ _matrices(design, n_times)
     else:
         filtered = _filter_rows(rows, design)

@@ -87,6 +87,15 @@ def encode_subjects(
     return list(position), np.array([position[subject] for subject in ids], dtype=np.intp)
 
 
+def subject_rows(subjects: Subjects | None, codes: Array, classes: Array) -> list[Array]:
+    """The positions of each subject's trials, which must hold every class."""
+    ids, owner = encode_subjects(subjects, len(codes))
+    rows = [np.flatnonzero(owner == index) for index in range(len(ids))]
+    for subject, own in zip(ids, rows, strict=True):
+        require_classes(classes, codes[own], f"The trials of subject {subject!r}")
+    return rows
+
+
 def share_correct(y: ArrayLike, predicted: Array, weights: ArrayLike | None = None) -> float:
     """The accuracy, also for labels such as 9.25 that scikit-learn takes for a regression."""
     labels = check_labels(y, len(predicted))

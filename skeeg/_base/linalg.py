@@ -32,6 +32,11 @@ def standardize(X: Array) -> Array:
     return centered
 
 
+def join(X: Array) -> Array:
+    """Join the last two axes."""
+    return X.reshape(*X.shape[:-2], -1)
+
+
 def gram(X: Array) -> Array:
     """The products of all rows with all rows: (..., n, t) to (..., n, n)."""
     return X @ X.mT

@@ -5,10 +5,8 @@ import functools
 import numpy as np
 import pywt
 
+from skeeg._base.filters import MAX_MATRIX_LENGTH
 from skeeg._base.typing import Array
-
-# Up to here the matrix beats convolution; it grows with the square of the length.
-MAX_MATRIX_LENGTH = 512
 
 
 def wavelet_scales(frequencies: Array, wavelet: str, sfreq: float) -> tuple[float, ...]:

@@ -1,6 +1,7 @@
 """Transformers for EEG trials: filters, scaling, spectral views and spatial filters."""
 
 from skeeg.preprocessing._alignment import EuclideanAlignment
+from skeeg.preprocessing._channel_scaler import ChannelScaler
 from skeeg.preprocessing._filters import Bandpass, FilterBank
 from skeeg.preprocessing._scaling import TrialScaler
 from skeeg.preprocessing._spectral import CWT, FourierMagnitude
@@ -11,6 +12,7 @@ __all__ = [
     "CWT",
     "XDAWN",
     "Bandpass",
+    "ChannelScaler",
     "EuclideanAlignment",
     "FilterBank",
     "FourierMagnitude",

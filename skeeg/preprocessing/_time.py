@@ -1,10 +1,13 @@
 """Transformers that change the time axis."""
 
+import functools
 from fractions import Fraction
 
+import numpy as np
 from scipy.signal import resample_poly
 
 from skeeg._base.estimators import EEGTransformer
+from skeeg._base.filters import MAX_MATRIX_LENGTH
 from skeeg._base.params import check_real
 from skeeg._base.typing import Array
 
@@ -47,7 +50,12 @@ class Resample(EEGTransformer):
     def _transform(self, X: Array) -> Array:
         # The filter's ripple would turn an offset into a wave, and a flat channel into noise.
         offset = X[..., :1]
-        return resample_poly(X - offset, *self.ratio_, axis=-1, padtype="line") + offset
+        rows, n_times = (X - offset).reshape(-1, X.shape[-1]), X.shape[-1]
+        if n_times <= MAX_MATRIX_LENGTH:
+            resampled = rows @ _resampling_matrix(n_times, self.ratio_)
+        else:
+            resampled = _resample(rows, self.ratio_)
+        return resampled.reshape(*X.shape[:-1], -1) + offset
 
 
 class Window(EEGTransformer):
@@ -108,3 +116,12 @@ class Window(EEGTransformer):
     def _transform(self, X: Array) -> Array:
         self._check_inside(X.shape[-1])
         return X[..., slice(*self.samples_)]
+
+
+def _resample(rows: Array, ratio: tuple[int, int]) -> Array:
+    return resample_poly(rows, *ratio, axis=-1, padtype="line")
+
+
+@functools.lru_cache(maxsize=8)
+def _resampling_matrix(n_times: int, ratio: tuple[int, int]) -> Array:
+    return np.ascontiguousarray(_resample(np.eye(n_times), ratio))

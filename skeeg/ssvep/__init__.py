@@ -8,6 +8,7 @@ from skeeg.ssvep._same import SAME
 from skeeg.ssvep._stcca import StCCA
 from skeeg.ssvep._tdca import TDCA
 from skeeg.ssvep._template_cca import ECCA, ITCCA
+from skeeg.ssvep._transfer_cca import TransferCCA
 from skeeg.ssvep._trca import ETRCA, TRCA, MsETRCA
 
 __all__ = [
@@ -24,4 +25,5 @@ __all__ = [
     "MsCCA",
     "MsETRCA",
     "StCCA",
+    "TransferCCA",
 ]

@@ -149,9 +149,13 @@ class FilterBankClassifier(EEGClassifier):
             scores[rows] = by_band.transpose(1, 2, 0) @ self.band_weights_
         return scores
 
-    def _to_logits(self, scores: Array) -> Array:
-        # In band-limited white noise, a log-likelihood ratio is r² times bandwidth times duration.
+    def _n_independent_samples(self) -> float:
+        """Twice the widest bandwidth, times the length of a trial."""
         low, high = self.bands_[0] if self.bands_ else (0.0, min(90.0, self.sfreq_ / 2))
+        return 2 * (high - low) * self.trial_shape_[-1] / self.sfreq_
+
+    def _to_logits(self, scores: Array) -> Array:
+        # In white noise, a log-likelihood ratio is half the squared correlation for each sample.
         if "squared" in vars(self) and not self.squared:
             scores = signed_square(scores)
-        return scores * (high - low) * self.trial_shape_[-1] / self.sfreq_
+        return scores * self._n_independent_samples() / 2

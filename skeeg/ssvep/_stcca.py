@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from skeeg._base.estimators import TakesSubjects, all_or_nothing
 from skeeg._base.inputs import check_trials
-from skeeg._base.labels import encode_known_labels, encode_subjects, require_classes
+from skeeg._base.labels import encode_known_labels, subject_rows
 from skeeg._base.linalg import class_means, gram, inverse
 from skeeg._base.typing import Array, Frequencies, PerClass, Subjects, TrialsLike
 from skeeg.ssvep._bank import BandEdges, FilterBankClassifier, signed_square
@@ -94,12 +94,8 @@ class StCCA(TakesSubjects, FilterBankClassifier):
             The source model.
         """
         data, codes = self._start_fit(X, y)
-        ids, owner = encode_subjects(subjects, len(data))
-        templates = []
-        for index, subject in enumerate(ids):
-            own = owner == index
-            require_classes(self.classes_, codes[own], f"The trials of subject {subject!r}")
-            templates.append(self._pooled_cca(data[own], codes[own])[2])
+        rows = subject_rows(subjects, codes, self.classes_)
+        templates = [self._pooled_cca(data[own], codes[own])[2] for own in rows]
         self.source_templates_ = np.stack(templates, axis=1)
         return self
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skeeg._base.linalg import class_means, divide, gram, leading_filters
+from skeeg._base.linalg import class_means, divide, gram, join, leading_filters
 from skeeg._base.memory import batches
 from skeeg._base.params import check_int
 from skeeg._base.typing import Array, Frequencies, PerClass
@@ -95,8 +95,8 @@ class TRCA(FilterBankClassifier):
         self.templates_ = divide(templates, norms[..., np.newaxis, np.newaxis])
 
     def _band_scores(self, banded: Array) -> Array:
-        products = _flatten(banded) @ _flatten(self.templates_).mT
-        power = _flatten(gram(banded)) @ _flatten(self.metric_).mT
+        products = join(banded) @ join(self.templates_).mT
+        power = join(gram(banded)) @ join(self.metric_).mT
         return divide(products, np.sqrt(np.maximum(power, 0)))
 
 
@@ -203,7 +203,3 @@ class MsETRCA(ETRCA):
 
     def _pool(self, matrices: Array) -> Array:
         return pool(neighborhoods(self.frequencies_, self.phases_, self.n_neighbors), matrices)
-
-
-def _flatten(matrices: Array) -> Array:
-    return matrices.reshape(*matrices.shape[:-2], -1)
