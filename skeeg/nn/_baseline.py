@@ -9,10 +9,14 @@ from torch import Tensor
 
 from skeeg._base.stimuli import resolve_frequencies, resolve_phases
 from skeeg._base.typing import Frequencies, PerClass
+from skeeg.nn._base import is_auto
 from skeeg.nn._data import Data
 from skeeg.nn._net import NetClassifier
 from skeeg.nn._parameters import network
 from skeeg.nn._training import Batch, Stage, plain_loss
+
+# Training is short, so a tenth of fewer trials is worth more in it than for choosing an epoch.
+_MIN_TRIALS_TO_VALIDATE = 3000
 
 
 class Baseline(NetClassifier):
@@ -27,6 +31,12 @@ class Baseline(NetClassifier):
         recipe = super()._auto_recipe(n_trials)
         n_epochs = self._n_steps // math.ceil(n_trials / recipe["batch_size"])
         return recipe | {"max_epochs": min(max(n_epochs, 20), 100)}
+
+    def _stage(self, data: Data, settings: Mapping[str, Any]) -> Stage:
+        unasked = is_auto(settings["validation_fraction"]) and settings["patience"] is None
+        if unasked and len(data) < _MIN_TRIALS_TO_VALIDATE:
+            settings = {**settings, "validation_fraction": 0}
+        return super()._stage(data, settings)
 
     def _loss(self, module: Any, batch: Batch) -> tuple[Tensor, Tensor]:
         return plain_loss(module, batch)

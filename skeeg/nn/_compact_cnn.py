@@ -10,8 +10,9 @@ from skeeg.nn._parameters import network
 class CompactCNN(SSVEPBaseline):
     """EEGNet for SSVEP: many temporal filters, each a second long and with one spatial filter.
 
-    Kernels and pools keep their duration at any ``sfreq``; without one, 256 Hz is assumed. It has
-    no filter bank, so put :class:`skeeg.preprocessing.Bandpass` before it if the trials drift.
+    The temporal filters keep their duration at any ``sfreq``, and the pools at lower rates than the
+    paper's 256 Hz, which is assumed without one. It has no filter bank, so put
+    :class:`skeeg.preprocessing.Bandpass` before it if the trials drift.
 
     Parameters
     ----------

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from skeeg.nn import modules
 from skeeg.nn._baseline import Baseline
-from skeeg.nn._parameters import Auto, network
+from skeeg.nn._parameters import network
 from skeeg.nn._training import Batch, plain_loss
 from skeeg.nn.modules._network import check_flag
 
@@ -30,7 +30,7 @@ class EEGConformer(Baseline):
         The number of attention heads.
     n_layers : int, default=6
         The number of Transformer blocks.
-    dropout : float, default=0.5
+    dropout : float, default=0.25
         The dropout throughout. That before the last layer is 0.6 times as much.
     augment : bool, default=True
         Whether each batch is joined by as many artificial trials, pieced together from eight
@@ -43,9 +43,11 @@ class EEGConformer(Baseline):
     Notes
     -----
     Verified: the layers, the optimiser and the augmentation are the authors', and the logits are
-    those of braindecode's ``EEGConformer``. Own choices: segments come from the trials of the
-    batch, and training is far shorter than the authors' 2,000 epochs in batches of 72. The best
-    epoch is never chosen on test trials.
+    those of braindecode's ``EEGConformer``, but for one constant: like the authors', the attention
+    divides its scores by the root of the full width, where braindecode takes one head's. Own
+    choices: segments come from the trials of the batch, residual branches start small, and the
+    recipe is a short one. The authors' is ``max_epochs=2000, batch_size=72, lr=2e-4, dropout=0.5``.
+    The best epoch is never chosen on test trials.
 
     References
     ----------
@@ -63,13 +65,12 @@ class EEGConformer(Baseline):
 
     module = modules.EEGConformer
     _training: ClassVar = {"optimizer_params": {"betas": (0.5, 0.999)}}
-    _n_steps: ClassVar[int] = 200
+    _n_steps: ClassVar[int] = 180
 
-    lr: float | Auto = 2e-4
     width: int = 40
     n_heads: int = 10
     n_layers: int = 6
-    dropout: float = 0.5
+    dropout: float = 0.25
     augment: bool = True
 
     def _loss(self, module: modules.EEGConformer, batch: Batch) -> tuple[Tensor, Tensor]:

@@ -40,8 +40,9 @@ class HCANN(Baseline):
     Notes
     -----
     Verified: the layers, the loss and the optimiser are the authors'. Own choices: the rate of 256
-    Hz for their sizes, pooling to a length that the heads divide, faster batch norm statistics, and
-    a constant learning rate over far fewer than their 10,000 epochs.
+    Hz for their sizes, pooling to a length that the heads divide, faster batch norm statistics,
+    residual branches that start small, and a short recipe. The authors train for 10,000 epochs, at
+    a learning rate that rises from 0.001 to 0.00625.
 
     References
     ----------
@@ -59,8 +60,9 @@ class HCANN(Baseline):
 
     module = modules.HCANN
     _training: ClassVar = {"optimizer": torch.optim.AdamW}
-    _n_steps: ClassVar[int] = 200
+    _n_steps: ClassVar[int] = 180
 
+    lr: float | Auto = 4e-3
     weight_decay: float | Auto = 1e-3
     n_filters: int = 8
     n_early_layers: int = 6

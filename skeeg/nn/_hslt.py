@@ -12,7 +12,7 @@ from skeeg.nn import modules
 from skeeg.nn._baseline import Baseline
 from skeeg.nn._data import Data
 from skeeg.nn._parameters import Auto, network
-from skeeg.nn._regions import group_by_region, montage_positions, named_positions
+from skeeg.nn._regions import group_by_region, locate, named_positions
 from skeeg.nn._training import cosine_decay
 from skeeg.nn.modules._hslt import consecutive_regions
 
@@ -52,8 +52,8 @@ class HSLT(Baseline):
     -----
     Verified against a reproduction only, the LibEER library's, which also gives the optimiser. It
     reads band powers, which lose the phase of an ERP. Own choices: an electrode's token is made
-    from its time course, electrodes are grouped by position, and the learning rate is a fifth of
-    the reproduction's lowest, for batches that are far smaller.
+    from its time course, electrodes are grouped by position, the initial weights, and a learning
+    rate under the reproduction's 0.005, for batches that are far smaller.
 
     References
     ----------
@@ -71,8 +71,9 @@ class HSLT(Baseline):
 
     module = modules.HSLT
     _training: ClassVar = {"schedule": cosine_decay}
-    _n_steps: ClassVar[int] = 200
+    _n_steps: ClassVar[int] = 180
 
+    lr: float | Auto = 3e-3
     weight_decay: float | Auto = 1e-4
     ch_names: Sequence[str] | None = None
     width: int = 8
@@ -109,9 +110,7 @@ class HSLT(Baseline):
             return named_positions(names.tolist())
         if self.ch_names_ is None:
             return np.full((n_channels, 3), np.nan)
-        info = read_trials(take_trials(data.X, np.arange(1))).info
-        measured = montage_positions(info, self.ch_names_)
-        return np.where(np.isnan(measured), named_positions(self.ch_names_), measured)
+        return locate(read_trials(take_trials(data.X, np.arange(1))).info, self.ch_names_)
 
     def _offered(self) -> dict[str, Any]:
         return super()._offered() | {"regions": list(getattr(self, "regions_", {}).values())}

@@ -10,7 +10,7 @@ from skeeg.nn.modules._lee_net import Variant
 class LeeNet(Baseline):
     """A network for P300 spelling without calibration, of which two conflicting accounts exist.
 
-    Kernels and pools keep their duration at any ``sfreq``; without one, 128 Hz is assumed.
+    The temporal filters keep their duration at any ``sfreq``; without one, 128 Hz is assumed.
 
     Parameters
     ----------

@@ -56,7 +56,7 @@ class MCNN(Baseline):
     """
 
     module = modules.MCNN
-    _n_steps: ClassVar[int] = 200
+    _n_steps: ClassVar[int] = 180
 
     n_spatial_filters: int = 96
     n_filters: int = 128

@@ -2,7 +2,7 @@
 
 from skeeg.nn import modules
 from skeeg.nn._baseline import Baseline
-from skeeg.nn._parameters import network
+from skeeg.nn._parameters import Auto, network
 
 
 @network
@@ -46,5 +46,6 @@ class PLNet(Baseline):
 
     module = modules.PLNet
 
+    lr: float | Auto = 5e-3
     n_filters: int = 8
     dropout: float = 0.5

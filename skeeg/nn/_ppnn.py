@@ -46,7 +46,7 @@ class PPNN(Baseline):
     """
 
     module = modules.PPNN
-    _n_steps: ClassVar[int] = 200
+    _n_steps: ClassVar[int] = 180
 
     n_filters: int = 8
     dropout: float = 0.5

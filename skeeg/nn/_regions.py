@@ -25,6 +25,8 @@ REGIONS = {
 _ALIASES = {"cb1": "i1", "cb2": "i2"}
 # The centre of the skull in MNE's head frame, in metres.
 _CENTER = np.array([0.0, 0.0, 0.04])
+# Caps and heads put the same electrode up to about this far apart.
+_TOLERANCE = 0.05
 
 
 def montage_positions(info: Any, ch_names: Sequence[str]) -> Array:
@@ -38,6 +40,13 @@ def named_positions(ch_names: Sequence[str]) -> Array:
     """The standard position of each 10-05 name, in any letter case, with NaN for other names."""
     known, names = _standard_positions(), (name.lower().strip(" .") for name in ch_names)
     return np.array([known.get(_ALIASES.get(name, name), np.full(3, np.nan)) for name in names])
+
+
+def locate(info: Any, ch_names: Sequence[str]) -> Array:
+    """The montage's positions, but the standard one where a name agrees with it or it has none."""
+    measured, named = montage_positions(info, ch_names), named_positions(ch_names)
+    agrees = np.linalg.norm(measured - named, axis=1, keepdims=True) < _TOLERANCE
+    return np.where(agrees | np.isnan(measured), named, measured)
 
 
 def group_by_region(positions: Array) -> dict[str, list[int]]:

@@ -58,7 +58,7 @@ class STSTNet(Baseline):
 
     module = modules.STSTNet
     _needs_sfreq: ClassVar[bool] = True
-    _n_steps: ClassVar[int] = 200
+    _n_steps: ClassVar[int] = 180
 
     pooled_sfreq: float = 32.0
     wavelet: str = "cmor1.5-1.0"

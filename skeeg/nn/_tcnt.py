@@ -10,6 +10,7 @@ from skeeg.nn import modules
 from skeeg.nn._baseline import Baseline
 from skeeg.nn._parameters import Auto, network
 from skeeg.nn._training import Batch
+from skeeg.nn.modules._tcnt import Readout
 
 
 @network
@@ -31,6 +32,10 @@ class TCNT(Baseline):
         The number of Transformer layers.
     dropout : float, default=0.15
         The dropout throughout.
+    readout : {"cosine", "mean"}, default="cosine"
+        How the tokens become one vector. "mean" averages them, which hides when a response came,
+        and so learns little from a few hundred trials. "cosine" weighs the mean of each unit with
+        one of the cosines over time, which keeps the timing and adds no parameter.
     focal_exponent : float, default=5.0
         How strongly the loss discounts easy trials. With 0 it is the cross-entropy, whose
         probabilities lie farther from chance.
@@ -43,7 +48,8 @@ class TCNT(Baseline):
     -----
     Verified: the layers, the focal loss and the optimiser are the authors', who stage sleep from
     oximetry. How the EEG papers adapted them is unknown. Own choices: the rate of 250 Hz for their
-    sizes, the mean over the tokens, the batch size and the number of epochs.
+    sizes, the readout, residual branches that start small, and a short recipe. The authors' is
+    ``max_epochs=1000, batch_size=16, lr=1e-4``.
 
     References
     ----------
@@ -62,14 +68,15 @@ class TCNT(Baseline):
 
     module = modules.TCNT
     _training: ClassVar = {"optimizer_params": {"betas": (0.9, 0.99)}}
-    _n_steps: ClassVar[int] = 200
+    _n_steps: ClassVar[int] = 180
 
-    lr: float | Auto = 1e-4
+    lr: float | Auto = 3e-4
     weight_decay: float | Auto = 1e-3
     width: int = 512
     n_heads: int = 8
     n_layers: int = 2
     dropout: float = 0.15
+    readout: Readout = "cosine"
     focal_exponent: float = 5.0
 
     def _loss(self, module: modules.TCNT, batch: Batch) -> tuple[Tensor, Tensor]:

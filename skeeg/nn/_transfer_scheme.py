@@ -2,7 +2,6 @@
 
 import copy
 import dataclasses
-import inspect
 from typing import Any, ClassVar
 
 import torch
@@ -32,7 +31,8 @@ class TransferScheme(Baseline):
 
     def _prepare(self, data: Data) -> None:
         chosen = self._chosen_backbone()
-        if isinstance(chosen, TransferScheme) or _needs_more_than_trials(chosen):
+        own_inputs = getattr(type(chosen), "_feed", Baseline._feed) is not Baseline._feed
+        if own_inputs or isinstance(chosen, TransferScheme):
             raise ValueError(
                 f"{type(chosen).__name__} cannot be a backbone, which must be a plain network "
                 "that reads the trials alone. Use one such as EEGNet()."
@@ -60,14 +60,6 @@ class TransferScheme(Baseline):
 
     def _make_module(self) -> nn.Module:
         return self.module(**self.module_params_, backbone=self._backbone_network())
-
-
-def _needs_more_than_trials(backbone: Any) -> bool:
-    module = getattr(backbone, "module", None)
-    if not (isinstance(module, type) and issubclass(module, Network)):
-        return False
-    _, *inputs = inspect.signature(module.features).parameters.values()
-    return sum(each.default is each.empty for each in inputs) > 1
 
 
 class _Opened(Network):

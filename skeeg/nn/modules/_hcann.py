@@ -8,7 +8,7 @@ from skeeg._base.params import check_int
 from skeeg.nn.modules._convolutions import SpatialFilters
 from skeeg.nn.modules._layers import Dropout, same_padding
 from skeeg.nn.modules._network import Network, cap_norm, rescale
-from skeeg.nn.modules._transformer import Residual, SelfAttention
+from skeeg.nn.modules._transformer import Residual, SelfAttention, damped
 
 # The rate at which the authors' sizes are used as they are.
 _REFERENCE_SFREQ = 256.0
@@ -83,6 +83,9 @@ def _block(n_maps: int, width: int, n_heads: int, expansion: int, dropout: float
     attention = SelfAttention(width, n_heads)
     for layer in (attention.query, attention.key, attention.value):
         layer.register_parameter("bias", None)
+    narrowing = _unit(expansion * n_maps, n_maps, (1, 1))
+    damped(attention.output)
+    damped(narrowing[1])
     return nn.Sequential(
         Residual(
             nn.LayerNorm(width),
@@ -94,7 +97,7 @@ def _block(n_maps: int, width: int, n_heads: int, expansion: int, dropout: float
         Residual(
             *_unit(n_maps, expansion * n_maps, (5, 1)),
             Dropout(dropout),
-            *_unit(expansion * n_maps, n_maps, (1, 1)),
+            *narrowing,
             Dropout(dropout),
         ),
     )

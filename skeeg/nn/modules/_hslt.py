@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from skeeg._base.params import check_int
 from skeeg.nn.modules._layers import Dropout
 from skeeg.nn.modules._network import Network
-from skeeg.nn.modules._transformer import Residual, SelfAttention, feed_forward
+from skeeg.nn.modules._transformer import Residual, SelfAttention, damped, feed_forward
 
 
 class HSLT(Network):
@@ -36,19 +36,19 @@ class HSLT(Network):
         self.regions = [list(region) for region in regions or consecutive_regions(n_channels)]
         n_slots = 4 if n_channels <= 32 else 5
 
-        def encoder(n_tokens: int, n_in: int, width: int) -> _Encoder:
+        def blocks(width: int, *, quiet: bool) -> nn.Module:
             layers = range(check_int("n_layers", n_layers))
-            blocks = [_block(width, inner_width, n_heads, dropout) for _ in layers]
-            return _Encoder(n_tokens, n_in, width, blocks)
+            sizes = width, check_int("inner_width", inner_width), n_heads
+            return nn.Sequential(*(_block(*sizes, dropout, quiet) for _ in layers))
 
-        check_int("inner_width", inner_width)
-        sizes = list(map(len, self.regions))
-        self.electrodes = nn.ModuleList(
-            encoder(n, n_times, check_int("width", width)) for n in sizes
-        )
-        self.slots = nn.ModuleList(nn.Linear(n + 1, n_slots) for n in sizes)
-        self.head = encoder(len(sizes), n_slots * width, 2 * width)
-        self.head.embedding.append(Dropout(dropout / 4))
+        self.electrodes, self.slots = nn.ModuleList(), nn.ModuleList()
+        for size in map(len, self.regions):
+            # Small at first, so that what is learned soon outweighs the random projection.
+            embedding = damped(_linear(n_times, check_int("width", width)))
+            self.electrodes.append(_Encoder(size, width, embedding, blocks(width, quiet=True)))
+            self.slots.append(_linear(size + 1, n_slots))
+        merging = nn.Sequential(_linear(n_slots * width, 2 * width), Dropout(dropout / 4))
+        self.head = _Encoder(len(self.regions), 2 * width, merging, blocks(2 * width, quiet=False))
         self.classifier = nn.Linear(2 * width, n_classes)
 
     def features(self, x: Tensor) -> Tensor:
@@ -68,24 +68,36 @@ def consecutive_regions(n_channels: int) -> list[list[int]]:
 class _Encoder(nn.Module):
     """Embed vectors, put a class token first, add learned positions, and run the blocks."""
 
-    def __init__(self, n_tokens: int, n_in: int, width: int, blocks: list[nn.Module]) -> None:
+    def __init__(self, n_tokens: int, width: int, embedding: nn.Module, blocks: nn.Module) -> None:
         super().__init__()
         self.class_token = nn.Parameter(0.02 * torch.randn(1, 1, width))
         self.positions = nn.Parameter(0.02 * torch.randn(n_tokens + 1, width))
-        self.embedding, self.blocks = nn.Sequential(nn.Linear(n_in, width)), nn.Sequential(*blocks)
+        self.embedding, self.blocks = embedding, blocks
 
     def forward(self, x: Tensor) -> Tensor:
         tokens = torch.cat([self.class_token.expand(len(x), -1, -1), self.embedding(x)], dim=1)
         return self.blocks(tokens + self.positions)
 
 
-def _block(width: int, inner_width: int, n_heads: int, dropout: float) -> nn.Module:
-    attention = Residual(
+def _block(width: int, inner_width: int, n_heads: int, dropout: float, quiet: bool) -> nn.Module:
+    """Attention at a greater width, then a feed-forward part. ``quiet`` starts both small."""
+    attention, narrowing = SelfAttention(inner_width, n_heads, dropout), _linear(inner_width, width)
+    attention.value, attention.output = (_linear(inner_width, inner_width) for _ in range(2))
+    damped(attention.query)
+    first_half = Residual(
         nn.LayerNorm(width),
-        nn.Linear(width, inner_width),
+        _linear(width, inner_width),
         nn.ReLU(),
-        SelfAttention(inner_width, n_heads, dropout),
-        nn.Linear(inner_width, width),
+        attention,
+        damped(narrowing) if quiet else narrowing,
         nn.ReLU(),
     )
-    return nn.Sequential(attention, feed_forward(width, dropout))
+    return nn.Sequential(first_half, feed_forward(width, dropout))
+
+
+def _linear(n_in: int, n_out: int) -> nn.Linear:
+    # With torch's smaller weights and random biases, little of a trial reaches the class token.
+    layer = nn.Linear(n_in, n_out)
+    nn.init.xavier_uniform_(layer.weight)
+    nn.init.zeros_(layer.bias)
+    return layer

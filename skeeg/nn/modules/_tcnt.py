@@ -1,13 +1,18 @@
 """The temporal convolutional network and Transformer of Casal et al. (2022)."""
 
+from typing import Literal, TypeAlias
+
+import torch
 from torch import Tensor, nn
 
-from skeeg._base.params import check_int
+from skeeg._base.params import check_int, check_option
 from skeeg.nn.modules._layers import Dropout
 from skeeg.nn.modules._network import Network
 from skeeg.nn.modules._timeline import Timeline
 from skeeg.nn.modules._tokens import sinusoids
-from skeeg.nn.modules._transformer import Residual, SelfAttention
+from skeeg.nn.modules._transformer import Residual, SelfAttention, damped
+
+Readout: TypeAlias = Literal["cosine", "mean"]
 
 # The rate at which the authors' sizes are used as they are.
 _REFERENCE_SFREQ = 250.0
@@ -18,6 +23,9 @@ class TCNT(Network):
 
     :class:`skeeg.nn.TCNT` describes the arguments.
     """
+
+    positions: Tensor
+    readout: Tensor
 
     def __init__(
         self,
@@ -30,6 +38,7 @@ class TCNT(Network):
         n_heads: int = 8,
         n_layers: int = 2,
         dropout: float = 0.15,
+        readout: Readout = "cosine",
     ) -> None:
         super().__init__()
         check_int("width", width, low=16)
@@ -47,14 +56,23 @@ class TCNT(Network):
             nn.Linear(width, width),
             nn.ReLU(),
         )
+        orders = torch.arange(width) % time.n_times
+        if check_option("readout", readout, ("cosine", "mean")) == "mean":
+            orders.zero_()
+        angles = torch.outer(torch.arange(time.n_times) + 0.5, orders) * torch.pi / time.n_times
+        self.register_buffer("readout", angles.cos(), persistent=False)
         self.classifier = nn.Linear(width, n_classes)
         for weights in self.parameters():
             if weights.ndim > 1:
                 nn.init.xavier_uniform_(weights)
+        for branch in self.encoder.modules():
+            if isinstance(branch, Residual):
+                damped([layer for layer in branch.modules() if isinstance(layer, nn.Linear)][-1])
 
     def features(self, x: Tensor) -> Tensor:
         """Compute what the last layer classifies, as (n_trials, n_features)."""
-        return self.encoder(self.blocks(x).mT + self.get_buffer("positions")).mean(1)
+        tokens = self.encoder(self.blocks(x).mT + self.positions)
+        return (tokens * self.readout).mean(1)
 
 
 class _Block(nn.Module):

@@ -4,6 +4,7 @@ from torch import Tensor, nn
 
 from skeeg.nn.modules._attention import Attention
 from skeeg.nn.modules._layers import Dropout
+from skeeg.nn.modules._network import Layer
 
 # The most values in one head's queries for which elementwise products are the faster way.
 _SMALL_HEAD = 48
@@ -45,6 +46,16 @@ class SelfAttention(Attention):
         return self.output(mixed.unflatten(2, (n_trials, -1)).permute(2, 0, 3, 1).flatten(2))
 
 
+def damped(layer: Layer) -> Layer:
+    """Start a layer at a tenth of its size.
+
+    At the end of a residual branch, this keeps the branch's dropout noise from burying the signal.
+    """
+    for weights in layer.parameters():
+        weights.detach().mul_(0.1)
+    return layer
+
+
 def feed_forward(width: int, dropout: float) -> Residual:
     """The second half of a block: to four times the width and back."""
     return Residual(
@@ -52,7 +63,7 @@ def feed_forward(width: int, dropout: float) -> Residual:
         nn.Linear(width, 4 * width),
         nn.GELU(),
         Dropout(dropout),
-        nn.Linear(4 * width, width),
+        damped(nn.Linear(4 * width, width)),
         Dropout(dropout),
     )
 
@@ -60,6 +71,7 @@ def feed_forward(width: int, dropout: float) -> Residual:
 def conformer_block(width: int, n_heads: int, dropout: float) -> nn.Sequential:
     """EEG-Conformer's block, for tokens of shape (n_trials, n_tokens, width)."""
     attention = SelfAttention(width, n_heads, dropout, full_width=True)
+    damped(attention.output)
     return nn.Sequential(
         Residual(nn.LayerNorm(width), attention, Dropout(dropout)), feed_forward(width, dropout)
     )
