@@ -1,6 +1,6 @@
 """CST-TVA and CST-TVA-DRTL (Luo et al., 2024)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -8,16 +8,14 @@ from torch import Tensor, nn
 
 from skeeg._base.params import check_real
 from skeeg.nn import modules
-from skeeg.nn._data import Data, Inputs, load
+from skeeg.nn._base import is_auto
+from skeeg.nn._data import Data, Inputs
 from skeeg.nn._foreign import accepted
-from skeeg.nn._paper_net import PaperNet
-from skeeg.nn._parameters import network
-from skeeg.nn._training import Batch, Stage, cosine_decay
+from skeeg.nn._paper_net import PaperNet, short_run
+from skeeg.nn._parameters import Auto, Balance, network
+from skeeg.nn._training import Batch, Stage
 from skeeg.nn.modules._cst_tva import TargetHead
 from skeeg.nn.modules._two_views import Views
-
-# The trials, spread over the training set, whose wavelet magnitudes set the standardisation.
-_N_CALIBRATION_TRIALS = 512
 
 
 @network
@@ -31,9 +29,13 @@ class CSTTVA(PaperNet):
     {parameters}
     recipe : {"auto", "paper"}, default="auto"
         What the "auto" parameters stand for: values that follow the number of trials, or the
-        paper's values at any size.
+        paper's values at any size. Here ``balance`` may be "auto" too: the paper oversamples, and
+        "auto" undersamples, which shows the network the same trials in shorter epochs.
     dropout : float or "auto", default="auto"
         The paper's is 0.5.
+    whiten : bool or "auto", default="auto"
+        Whether to decorrelate the channels with their covariance in the training trials.
+        The paper does not; "auto" does on small data.
     n_scales : int, default=3
         The number of kernel lengths, S. Each is half the one before, from half a trial.
     n_heads : int, default=2
@@ -72,7 +74,10 @@ class CSTTVA(PaperNet):
 
     module = modules.CSTTVA
     _needs_sfreq: ClassVar[bool] = True
+    # The paper allows up to 1,000 epochs, and does not say when it stops.
+    _paper_patience = 20
 
+    balance: Balance | Auto = "auto"  # type: ignore[assignment]
     n_scales: int = 3
     n_heads: int = 2
     n_features: int = 512
@@ -87,13 +92,13 @@ class CSTTVA(PaperNet):
         return {**training, "dropout": 0.5}
 
     def _small_recipe(self, n_trials: int) -> dict[str, Any]:
-        return {}
+        return {**short_run(n_trials, 300, 5, 64), "lr": 1e-3, "weight_decay": 0.03}
 
-    def _fit(self, data: Data, stage: Stage) -> None:
-        rows = stage.train_rows[:: -(-len(stage.train_rows) // _N_CALIBRATION_TRIALS)]
-        self.module_.calibrate(*load(self._feed(data), rows, stage.device))
-        schedule = None if self._follows_paper(stage.epoch_size) else cosine_decay
-        self._train(data, replace(stage, schedule=schedule))
+    def _stage(self, data: Data, settings: Mapping[str, Any]) -> Stage:
+        if is_auto(settings["balance"]):
+            balance = "oversample" if self.recipe == "paper" else "undersample"
+            settings = {**settings, "balance": balance}
+        return super()._stage(data, settings)
 
 
 @network
@@ -106,14 +111,14 @@ class CSTTVADRTL(CSTTVA):
     Parameters
     ----------
     {parameters}
-    recipe, dropout, n_scales, n_heads, n_features, wavelet, wavelet_frequencies : optional
+    recipe, dropout, whiten, n_scales, n_heads, n_features, wavelet, wavelet_frequencies : optional
         The recipe and the sizes, as in :class:`CSTTVA`.
     views, adaptive_weights, triple_view : optional
         The ablations, as in :class:`CSTTVA`.
-    domain_weight : float, default=1.0
-        The weight of the domain classifier's loss (eq. 18).
-    adversarial_weight : float, default=1.0
-        The weight of the discriminator's loss, whose gradient is reversed (eq. 19).
+    domain_weight : float or "auto", default="auto"
+        The weight of the domain classifier's loss (eq. 18). The paper's is 1.
+    adversarial_weight : float or "auto", default="auto"
+        The weight of the discriminator's reversed gradient (eq. 19). The paper's is 1.
     rectify : bool, default=True
         Whether a linear layer and an ELU follow the sum of the codes (eq. 16).
 
@@ -133,10 +138,19 @@ class CSTTVADRTL(CSTTVA):
     """
 
     module = modules.CSTTVADRTL
+    _paper_adaptation: ClassVar = {"max_epochs": 200, "validation_fraction": 0.25}
+    _small_adaptation: ClassVar = {"batch_size": 512, "lr": 1e-3, "weight_decay": 0.03}
 
-    domain_weight: float = 1.0
-    adversarial_weight: float = 1.0
+    domain_weight: float | Auto = "auto"
+    adversarial_weight: float | Auto = "auto"
     rectify: bool = True
+
+    def _paper_recipe(self) -> dict[str, Any]:
+        return {**super()._paper_recipe(), "domain_weight": 1.0, "adversarial_weight": 1.0}
+
+    def _small_recipe(self, n_trials: int) -> dict[str, Any]:
+        # At a short run's higher rate, a full reversal makes the discriminator's loss explode.
+        return {**super()._small_recipe(n_trials), "domain_weight": 0.1, "adversarial_weight": 0.01}
 
     def _prepare(self, data: Data) -> None:
         self.n_domains_ = int(data.subjects.max()) + 1
@@ -146,15 +160,15 @@ class CSTTVADRTL(CSTTVA):
         return accepted(modules.CSTTVA, self._offered()) | own
 
     def _fit(self, data: Data, stage: Stage) -> None:
-        domain_weight = check_real("domain_weight", self.domain_weight)
-        adversarial_weight = check_real("adversarial_weight", self.adversarial_weight)
+        domain_weight = check_real("domain_weight", self._offered()["domain_weight"])
+        adversarial_weight = check_real("adversarial_weight", self._offered()["adversarial_weight"])
 
         def loss(module: modules.CSTTVADRTL, batch: Batch) -> tuple[Tensor, Tensor]:
-            task, domain, adversary = module.all_logits(*batch.inputs)
+            task, domain, adversary = module.all_logits(batch.inputs[0], adversarial_weight)
             total = (
                 batch.cross_entropy(task)
                 + domain_weight * nn.functional.cross_entropy(domain, batch.subjects)
-                + adversarial_weight * nn.functional.cross_entropy(adversary, batch.subjects)
+                + nn.functional.cross_entropy(adversary, batch.subjects)
             )
             return total, task
 

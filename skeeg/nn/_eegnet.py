@@ -1,7 +1,7 @@
 """EEGNet (Lawhern et al., 2018)."""
 
 from skeeg.nn import modules
-from skeeg.nn._net import NetClassifier
+from skeeg.nn._net import LAST_LAYER_ADAPTATION, NetClassifier
 from skeeg.nn._parameters import network
 
 
@@ -43,6 +43,7 @@ class EEGNet(NetClassifier):
     """
 
     module = modules.EEGNet
+    _adapt_defaults = LAST_LAYER_ADAPTATION
 
     n_filters: int = 8
     depth: int = 2

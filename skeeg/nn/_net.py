@@ -23,6 +23,8 @@ from skeeg.nn._runtime import CPU, resolve_device, seeded
 from skeeg.nn.modules._network import Network
 
 _ADAPT_DEFAULTS = {"max_epochs": 50, "validation_fraction": 0, "patience": None, "callbacks": None}
+# A single linear layer is best trained in few, large steps.
+LAST_LAYER_ADAPTATION = {"batch_size": 512, "lr": 5e-3, "weight_decay": 0.01}
 
 
 @documented

@@ -8,9 +8,9 @@ from torch import Tensor, nn
 from skeeg._base.params import check_real
 from skeeg.nn import modules
 from skeeg.nn._data import Data
-from skeeg.nn._paper_net import PaperNet
+from skeeg.nn._paper_net import PAPER_WIDTH, PaperNet, small_transformer
 from skeeg.nn._parameters import Auto, network
-from skeeg.nn._training import Batch, Stage, cosine_decay, step_decay
+from skeeg.nn._training import Batch, Stage, step_decay
 from skeeg.nn.modules._two_views import Views
 
 
@@ -28,6 +28,9 @@ class TFFFormer(PaperNet):
         trials than the paper had, or the paper's values at any size.
     dropout : float or "auto", default="auto"
         The paper's is 0.2 for RSVP and 0.45 for SSVEP.
+    whiten : bool or "auto", default="auto"
+        Whether to decorrelate the channels with their covariance in the training trials.
+        The paper does not; "auto" does on small data.
     width : int or "auto", default="auto"
         The size of a token. The paper's is 128.
     slice_length : int, default=4
@@ -72,6 +75,7 @@ class TFFFormer(PaperNet):
     """
 
     module = modules.TFFFormer
+    _paper_schedule = step_decay(0.8, 40)
 
     width: int | Auto = "auto"
     slice_length: int = 4
@@ -94,14 +98,14 @@ class TFFFormer(PaperNet):
             "lr": 5e-4 if rsvp else 1e-3,
             "weight_decay": 0.01,
             "dropout": 0.2 if rsvp else 0.45,
-            "width": 128,
+            "width": PAPER_WIDTH,
             "n_rounds": 2 if rsvp else 1,
             "positions": "learned" if rsvp else "sinusoidal",
             "label_smoothing": 0.0 if rsvp else 0.005,
         }
 
     def _small_recipe(self, n_trials: int) -> dict[str, Any]:
-        return {}
+        return small_transformer(n_trials, self.trial_shape_[-2], self.slice_length, self.width)
 
     def _fit(self, data: Data, stage: Stage) -> None:
         smoothing = check_real("label_smoothing", self._offered()["label_smoothing"], high=1)
@@ -110,5 +114,4 @@ class TFFFormer(PaperNet):
             logits = module(*batch.inputs)
             return batch.cross_entropy(logits, smoothing), logits
 
-        schedule = step_decay(0.8, 40) if self._follows_paper(stage.epoch_size) else cosine_decay
-        self._train(data, replace(stage, loss=loss, schedule=schedule))
+        super()._fit(data, replace(stage, loss=loss))

@@ -13,9 +13,9 @@ from skeeg._base.params import check_real
 from skeeg._base.typing import Array
 from skeeg.nn import modules
 from skeeg.nn._data import Data, Feed, Inputs
-from skeeg.nn._paper_net import PaperNet
+from skeeg.nn._paper_net import PAPER_WIDTH, PaperNet, small_transformer
 from skeeg.nn._parameters import Auto, network
-from skeeg.nn._training import Batch, Stage, cosine_decay, step_decay
+from skeeg.nn._training import Batch, Stage, step_decay
 from skeeg.nn.modules._two_views import Views
 
 
@@ -38,6 +38,9 @@ class TSformerSA(PaperNet):
         trials than the paper had, or the paper's values at any size.
     dropout : float or "auto", default="auto"
         The paper's is 0.5.
+    whiten : bool or "auto", default="auto"
+        Whether to decorrelate the channels of the temporal view, by their training covariance.
+        The paper does not; "auto" does on small data.
     width : int or "auto", default="auto"
         The size of a token. The paper's is 128.
     slice_length : int, default=5
@@ -52,8 +55,8 @@ class TSformerSA(PaperNet):
         A continuous wavelet of PyWavelets.
     wavelet_frequencies : sequence of float, optional
         In Hz. By default 2, 3, ..., 21, as far as the Nyquist frequency allows.
-    consistency_weight : float, default=1.0
-        The weight of the multi-view consistency loss.
+    consistency_weight : float or "auto", default="auto"
+        The weight of the multi-view consistency loss. The paper's is 1.
     temperature : float, default=0.2
         The temperature of that loss.
     views : {"both", "temporal", "spectral"}, default="both"
@@ -86,6 +89,8 @@ class TSformerSA(PaperNet):
 
     module = modules.TSformerSA
     _input_ndims: ClassVar[tuple[int, ...]] = (3, 4)
+    _paper_schedule = step_decay(0.8, 40)
+    _small_adaptation: ClassVar = {"batch_size": 512, "lr": "auto", "weight_decay": 0.05}
 
     width: int | Auto = "auto"
     slice_length: int = 5
@@ -94,7 +99,7 @@ class TSformerSA(PaperNet):
     n_layers: int = 1
     wavelet: str = "mexh"
     wavelet_frequencies: Sequence[float] | None = None
-    consistency_weight: float = 1.0
+    consistency_weight: float | Auto = "auto"
     temperature: float = 0.2
     views: Views = "both"
     mean_mask: bool = True
@@ -103,10 +108,12 @@ class TSformerSA(PaperNet):
 
     def _paper_recipe(self) -> dict[str, Any]:
         training = {"max_epochs": 100, "batch_size": 256, "lr": 5e-4, "weight_decay": 0.01}
-        return {**training, "dropout": 0.5, "width": 128}
+        return {**training, "dropout": 0.5, "width": PAPER_WIDTH, "consistency_weight": 1.0}
 
     def _small_recipe(self, n_trials: int) -> dict[str, Any]:
-        return {}
+        recipe = small_transformer(n_trials, self.trial_shape_[-2], self.slice_length, self.width)
+        # At full weight, a short run learns to tell trials apart instead of classes.
+        return {**recipe, "consistency_weight": 0.02}
 
     def _module_params(self) -> dict[str, Any]:
         params = {**super()._module_params(), "center": self.scaling_ == "trial"}
@@ -152,7 +159,7 @@ class TSformerSA(PaperNet):
         return inputs
 
     def _fit(self, data: Data, stage: Stage) -> None:
-        weight = check_real("consistency_weight", self.consistency_weight)
+        weight = check_real("consistency_weight", self._offered()["consistency_weight"])
         temperature = check_real("temperature", self.temperature, strict=True)
 
         def loss(module: modules.TSformerSA, batch: Batch) -> tuple[Tensor, Tensor]:
@@ -163,8 +170,9 @@ class TSformerSA(PaperNet):
                 total = total + weight * module.consistency_loss(views, temperature)
             return total, logits
 
-        schedule = step_decay(0.8, 40) if self._follows_paper(stage.epoch_size) else cosine_decay
-        self._train(data, replace(stage, loss=loss, schedule=schedule))
+        if not self._follows_paper(stage.epoch_size):
+            self.module_.start_from_temporal_view()
+        super()._fit(data, replace(stage, loss=loss))
         # The adapter starts from the kernels that have learned where the evidence lies.
         self.module_.adapter.kernels.load_state_dict(self.module_.aggregation.linear.state_dict())
 

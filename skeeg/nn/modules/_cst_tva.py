@@ -17,6 +17,7 @@ from skeeg.nn.modules._cst_extractors import (
 from skeeg.nn.modules._layers import Dropout, reverse_gradient
 from skeeg.nn.modules._network import Network, check_flag, require_length
 from skeeg.nn.modules._two_views import Views, view_names
+from skeeg.nn.modules._whitening import Whitening
 
 _N_ENCODER_MAPS = 60
 _N_STEPS = 6
@@ -43,11 +44,13 @@ class CSTTVA(Network):
         n_heads: int = 2,
         n_features: int = 512,
         dropout: float = 0.5,
+        whiten: bool = False,
         views: Views = "both",
         adaptive_weights: bool = True,
         triple_view: bool = True,
     ) -> None:
         super().__init__()
+        self.whitening = Whitening(n_channels, whiten)
         require_length(self, n_times, _MIN_LENGTH)
         names, self.extractors = view_names(views), nn.ModuleDict()
         if "temporal" in names:
@@ -66,13 +69,15 @@ class CSTTVA(Network):
         self.classifier = nn.Sequential(Dropout(dropout), nn.Linear(n_features, n_classes))
 
     def calibrate(self, x: Tensor) -> None:
-        """Standardise the wavelet magnitudes from now on with their statistics in these trials."""
+        """Take the whitening and the scale of the wavelet magnitudes from these training trials."""
+        self.whitening.calibrate(x)
         for extractor in self.extractors.values():
             if isinstance(extractor, TripleViewAttention):
-                extractor.calibrate(x)
+                extractor.calibrate(self.whitening(x))
 
     def extract(self, x: Tensor) -> Tensor:
         """Stack the temporal and spectral maps, as (n_trials, n_maps, half of n_times)."""
+        x = self.whitening(x)
         return torch.cat([extractor(x) for extractor in self.extractors.values()], dim=1)
 
     def features(self, x: Tensor) -> Tensor:
@@ -125,17 +130,17 @@ class CSTTVADRTL(CSTTVA):
         maps = self.extract(x)
         return self.rectifier(self.specific_encoder(maps) + self.encoder(maps))
 
-    def all_logits(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def all_logits(self, x: Tensor, reversal: float = 1.0) -> tuple[Tensor, Tensor, Tensor]:
         """Compute the logits of the task, the domain classifier and the discriminator.
 
-        The discriminator's gradient is reversed on its way into the invariant encoder.
+        The invariant encoder gets ``-reversal`` times the discriminator's gradient.
         """
         maps = self.extract(x)
         specific, invariant = self.specific_encoder(maps), self.encoder(maps)
         return (
             self.classifier(self.rectifier(specific + invariant)),
             self.domain_classifier(specific),
-            self.discriminator(reverse_gradient(invariant)),
+            self.discriminator(reverse_gradient(invariant, reversal)),
         )
 
 

@@ -11,6 +11,7 @@ from skeeg.nn.modules._layers import Dropout
 from skeeg.nn.modules._network import Network, check_flag
 from skeeg.nn.modules._tokens import SliceEmbedding
 from skeeg.nn.modules._two_views import CrossView, Encoder, Fusion, Views, aggregation, view_names
+from skeeg.nn.modules._whitening import Whitening
 
 
 class TFFFormer(Network):
@@ -33,12 +34,14 @@ class TFFFormer(Network):
         n_rounds: int = 2,
         positions: Literal["learned", "sinusoidal"] = "learned",
         dropout: float = 0.2,
+        whiten: bool = False,
         views: Views = "both",
         mean_mask: bool = True,
         cross_view: bool = True,
         share_encoder: bool = True,
     ) -> None:
         super().__init__()
+        self.whitening = Whitening(n_channels, whiten)
 
         def block(expansion: int = 4) -> AttentionBlock:
             attention = Attention(width, n_heads, inner_width=inner_width, mean_mask=mean_mask)
@@ -62,9 +65,13 @@ class TFFFormer(Network):
         )
         self.classifier = nn.Linear(self.aggregation.n_features, n_classes)
 
+    def calibrate(self, x: Tensor) -> None:
+        """Take the whitening matrix, if there is one, from these training trials."""
+        self.whitening.calibrate(x)
+
     def features(self, x: Tensor) -> Tensor:
         """Compute what the last layer classifies, as (n_trials, n_features)."""
-        encoded = []
+        x, encoded = self.whitening(x), []
         for index, (name, embedding) in enumerate(self.embeddings.items()):
             view = self.spectrum(x) if self.spectrum and name == "spectral" else x
             encoded.append(self.encoders[index % len(self.encoders)](self.dropout(embedding(view))))

@@ -11,6 +11,7 @@ from skeeg.nn.modules._layers import Dropout, WaveletMagnitude
 from skeeg.nn.modules._network import Network, check_flag
 from skeeg.nn.modules._tokens import SliceEmbedding, TokenConvolution
 from skeeg.nn.modules._two_views import CrossView, Encoder, Fusion, Views, aggregation, view_names
+from skeeg.nn.modules._whitening import Whitening
 
 PAPER_FREQUENCIES = tuple(float(hertz) for hertz in range(2, 22))
 # The paper's heads drop 2 of 50 tokens. Where they would drop a larger share, they pad.
@@ -49,6 +50,7 @@ class TSformerSA(Network):
         inner_width: int | None = None,
         n_layers: int = 1,
         dropout: float = 0.5,
+        whiten: bool = False,
         views: Views = "both",
         mean_mask: bool = True,
         cross_view: bool = True,
@@ -57,6 +59,7 @@ class TSformerSA(Network):
         center: bool = False,
     ) -> None:
         super().__init__()
+        self.whitening = Whitening(n_channels, whiten)
 
         def block(expansion: int = 4) -> AttentionBlock:
             attention = Attention(width, n_heads, inner_width=inner_width, mean_mask=mean_mask)
@@ -91,12 +94,29 @@ class TSformerSA(Network):
         self.classifier = nn.Linear(self.aggregation.n_features, n_classes)
         self.adapter = Adapter(aggregation(n_tokens, width, pad=pad), n_classes, dropout)
 
+    def calibrate(self, x: Tensor) -> None:
+        """Take the whitening matrix, if there is one, from these training trials."""
+        self.whitening.calibrate(x)
+
+    @torch.no_grad()
+    def start_from_temporal_view(self) -> None:
+        """Initialise the fusion query to pass the temporal tokens through its ReLU unchanged.
+
+        From random weights, a short run keeps little beyond what the source subjects share, and
+        the adapter then has nothing to find.
+        """
+        if self.fusion:
+            linear = self.fusion.query[0]
+            nn.init.eye_(linear.weight)
+            # The tokens, a sum of three normalised terms, have about this spread.
+            nn.init.constant_(linear.bias, 3.0)
+
     def encode(self, x: Tensor, spectrograms: Tensor | None = None) -> tuple[Tensor, list[Tensor]]:
         """Compute the patches of fused tokens that the heads read, and the tokens of each view."""
         views = []
         if "temporal" in self.views:
             signal = x - x.mean(-1, keepdim=True) if self.center else x
-            views.append(self.encoder(self.temporal_embedding(signal)))
+            views.append(self.encoder(self.temporal_embedding(self.whitening(signal))))
         if "spectral" in self.views:
             source = x if spectrograms is None else spectrograms
             views.append(self.encoder(self.spectral_embedding(source)))
