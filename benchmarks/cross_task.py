@@ -98,7 +98,8 @@ def main() -> None:
         for seed, checkpoint in checkpoints.items():
             train_tiny_clip(checkpoint, seed + len(SEEDS))
         for source in sys.argv[1:] or ["simulated", "bnci", "bnci-averaged"]:
-            rows = [(seed, *row) for seed in SEEDS for row in run(source, seed, checkpoints[seed])]
+            seeds = SEEDS if source == "simulated" else SEEDS[:1]
+            rows = [(seed, *row) for seed in seeds for row in run(source, seed, checkpoints[seed])]
             table = pd.DataFrame(rows, columns=["seed", "method", "accuracy", "auc"])
             table.to_csv(RESULTS / f"cross_task_{source}.csv", index=False)
             summary = 100 * table.pivot_table("accuracy", "method", "seed", sort=False)

@@ -15,6 +15,7 @@ import numpy as np
 import open_clip
 import torch
 from open_clip import OPENAI_DATASET_MEAN, OPENAI_DATASET_STD
+from sklearn.metrics import balanced_accuracy_score
 from sklearn.pipeline import make_pipeline
 from sklearn.utils import Bunch
 
@@ -33,8 +34,11 @@ TINY_CLIP: dict[str, Any] = {
 SMALL_NETWORK = {"width": 32, "n_heads": 2, "n_cross_layers": 1, "lr": 3e-3, "batch_size": 64}
 
 
-def train_tiny_clip(checkpoint: Path, seed: int, n_steps: int = 100) -> None:
-    """Teach a tiny open_clip model the captions of drawings that no trial will show."""
+def train_tiny_clip(checkpoint: Path, seed: int) -> None:
+    """Teach a tiny open_clip model the captions of drawings that no trial will show.
+
+    It stops once it finds their planes and cars with 82% balanced accuracy, so it stays imperfect.
+    """
     little_eeg = {"n_subjects": 1, "n_blocks": 1, "n_channels": 1, "sfreq": 20}
     drawings = {"tasks": ["plane", "car", "people"], "images": True, "n_images": 600}
     drawn = make_rsvp(n_trials=300, target_rate=1 / 6, random_state=seed, **drawings, **little_eeg)
@@ -48,14 +52,19 @@ def train_tiny_clip(checkpoint: Path, seed: int, n_steps: int = 100) -> None:
     torch.manual_seed(seed)
     clip = open_clip.CLIP(**TINY_CLIP)
     clip.token_embedding.requires_grad_(False)  # 49,408 words would be most of the work
-    optimizer = torch.optim.AdamW(clip.parameters(), fused=True)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 3e-3, total_steps=n_steps)
-    for rows in torch.randint(len(pixels), (n_steps, 64)):
+    optimizer = torch.optim.AdamW(clip.parameters(), 2e-3, fused=True)
+    for step, rows in enumerate(torch.randint(len(pixels), (400, 64)), start=1):
         optimizer.zero_grad()
         logits, _ = clip.get_logits(pixels[rows], texts)
         torch.nn.functional.cross_entropy(logits, fits[rows]).backward()
         optimizer.step()
-        schedule.step()
+        if step % 5 == 0:
+            with torch.no_grad():
+                logits, _ = clip.get_logits(pixels, texts)
+            found = (logits > logits[:, -1:]).numpy()
+            shapes = np.searchsorted(names, ["plane", "car"])
+            if min(balanced_accuracy_score(codes == k, found[:, k]) for k in shapes) > 0.82:
+                break
     torch.save(clip.state_dict(), checkpoint)
 
 

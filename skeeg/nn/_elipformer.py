@@ -143,11 +143,8 @@ class ELIPformer(PaperNet):
         """What ``shuffle_images`` and ``label_correction`` come to on these data."""
         if self.modalities == "eeg":
             return False, 0.0
-        rates, shuffle, correction = (
-            decision_rates(data),
-            self.shuffle_images,
-            self.label_correction,
-        )
+        rates = decision_rates(data)
+        shuffle, correction = self.shuffle_images, self.label_correction
         if is_auto(shuffle):
             shuffle = rates is not None and _are_useful(rates)
         shuffle = check_flag("shuffle_images", shuffle)
@@ -181,10 +178,8 @@ class ELIPformer(PaperNet):
         super()._fit(data, replace(stage, max_epochs=0))  # only takes the input statistics
         feed, rates = self._feed(data), decision_rates(data)
         if rates is not None and (self.shuffle_images_ or self.label_correction_):
-            changes = {"shuffle": self.shuffle_images_, "correction": self.label_correction_}
-            first, second = (
-                altered(s, target=int(rates.argmax()), **changes) for s in (first, second)
-            )
+            changes = self.shuffle_images_, self.label_correction_, int(rates.argmax())
+            first, second = altered(first, *changes), altered(second, *changes)
             feed = with_decisions(feed, data)
         feed = cached(feed, data)
         self._train(data, first, feed=feed)

@@ -29,8 +29,11 @@ def with_decisions(feed: Feed, data: Data) -> Feed:
     return extended
 
 
-def altered(stage: Stage, *, shuffle: bool, correction: float, target: int) -> Stage:
-    """The stage for a feed :func:`with_decisions`. Validation sees the tokens as they are."""
+def altered(stage: Stage, shuffle: bool, correction: float, target: int) -> Stage:
+    """The stage for a feed :func:`with_decisions`. Validation sees the tokens as they are.
+
+    ``correction`` is the chance that a decision becomes whether the class is ``target``.
+    """
     logits = stage.valid_logits or (lambda module, inputs: module(*inputs))
 
     def loss(module: nn.Module, batch: Batch) -> tuple[Tensor, Tensor]:
