@@ -31,16 +31,16 @@ from skeeg.ssvep import CCA
 
 RESULTS = Path(__file__).parent / "results" / "baselines"
 
-LIGHT = ("HDCA", "EEGNet", "DeepConvNet", "EEGInception", "OCLNN", "LeeNet", "PLNet", "PPNN")
-HEAVY = ("EEGConformer", "MCNN", "HCANN", "HSLT", "TCNT", "STSTNet")
+LIGHT = ("HDCA", "EEGNet", "DeepConvNet", "OCLNN", "LeeNet", "PLNet", "PPNN")
+HEAVY = ("EEGInception", "EEGConformer", "MCNN", "HCANN", "HSLT", "TCNT", "STSTNet")
 SUBJECTS = range(1, 11)
 # A weak, a middling and a strong subject for HDCA, judged within their calibration blocks.
 THREE_SUBJECTS = (3, 9, 5)
 FOLDS = [(first, first + 1) for first in SUBJECTS[::2]]
 N_BLOCKS = 5
 # Eight subjects fill an epoch with about 4,000 balanced trials.
-PRETRAINING_EPOCHS = 10
-SSVEP_EPOCHS = 50
+PRETRAINING_EPOCHS = 6
+SSVEP_EPOCHS = 40
 
 WITHIN, TRANSFER, SSVEP = "P300, 5 blocks", "P300, others + 5 blocks", "SSVEP, others"
 Rows: TypeAlias = Iterator[dict[str, Any]]

@@ -28,10 +28,11 @@ class HCANN(Baseline):
         The attention blocks after the first pool.
     n_late_layers : int, default=4
         The attention blocks after the second pool.
-    dropout : float, default=0.5
+    dropout : float, default=0.25
         The dropout throughout.
-    norm_penalty : float, default=0.1
-        The weight in the loss of the sum of the L2 norms of all weight tensors.
+    norm_penalty : float, default=0.0
+        The weight in the loss of the sum of the L2 norms of all weight tensors. The authors' 0.1
+        wipes the weights out before a short training has taught them anything.
 
     Attributes
     ----------
@@ -41,8 +42,8 @@ class HCANN(Baseline):
     -----
     Verified: the layers, the loss and the optimiser are the authors'. Own choices: the rate of 256
     Hz for their sizes, pooling to a length that the heads divide, faster batch norm statistics,
-    residual branches that start small, and a short recipe. The authors train for 10,000 epochs, at
-    a learning rate that rises from 0.001 to 0.00625.
+    residual branches that start small, and a short recipe. The authors train for 10,000 epochs with
+    ``dropout=0.5, norm_penalty=0.1``, at a learning rate that rises from 0.001 to 0.00625.
 
     References
     ----------
@@ -67,8 +68,8 @@ class HCANN(Baseline):
     n_filters: int = 8
     n_early_layers: int = 6
     n_late_layers: int = 4
-    dropout: float = 0.5
-    norm_penalty: float = 0.1
+    dropout: float = 0.25
+    norm_penalty: float = 0.0
 
     def _loss(self, module: modules.HCANN, batch: Batch) -> tuple[Tensor, Tensor]:
         loss, logits = super()._loss(module, batch)

@@ -65,7 +65,7 @@ def test_penalties():
     squares = module.convolution.weight.square().sum() + module.convolution.bias.square().sum()
     torch.testing.assert_close(loss, plain.mean() + 0.01 * squares)
 
-    module, x, loss, plain = loss_and_cross_entropy("HCANN")
+    module, x, loss, plain = loss_and_cross_entropy("HCANN", norm_penalty=0.1)
     norms = sum(layer.weight.norm() for layer in module.modules() if hasattr(layer, "weight"))
     torch.testing.assert_close(loss, plain.mean() + 0.1 * norms)
 
