@@ -37,7 +37,8 @@ class NetClassifier(TakesSubjects, TransformerMixin, BaseNet, auto_wrap_output_k
         It maps float32 trials of shape (n_trials, n_channels, n_times) to logits. A class or
         function is given whichever of ``n_channels`` (or ``n_chans``), ``n_times``, ``n_classes``
         (or ``n_outputs``) and ``sfreq`` it names. An instance is never changed: each fit trains a
-        copy, starting from the instance's weights.
+        copy, starting from the instance's weights. After a ``FilterBank`` or ``CWT`` step, trials
+        have an extra axis 1, whose length is offered as ``n_planes``.
     module_params : dict, optional
         More arguments for the class or function.
     {parameters}
@@ -61,6 +62,9 @@ class NetClassifier(TakesSubjects, TransformerMixin, BaseNet, auto_wrap_output_k
     # A named network sets its own module here, and takes neither of the two as a parameter.
     module: Any = None
     module_params: Mapping[str, Any] | None = None
+
+    # A user's module may also read the planes that a FilterBank or CWT step gives.
+    _input_ndims = property(lambda self: (3, 4) if "module" in vars(self) else (3,))  # type: ignore[assignment]
 
     def __init__(
         self,
@@ -205,6 +209,8 @@ class NetClassifier(TakesSubjects, TransformerMixin, BaseNet, auto_wrap_output_k
         n_channels, n_times = self.trial_shape_[-2:]
         shape = {"n_channels": n_channels, "n_times": n_times, "n_classes": len(self.classes_)}
         offered = {**own, **shape, "sfreq": self.sfreq_}
+        if len(self.trial_shape_) == 3:
+            offered["n_planes"] = self.trial_shape_[0]
         if self.sfreq_ is None:
             del offered["sfreq"]
         return offered

@@ -4,11 +4,12 @@ import contextlib
 import threading
 import warnings
 from collections.abc import Iterator
+from numbers import Integral
 
 import numpy as np
 import torch
-from sklearn.utils import check_random_state
 
+from skeeg._base.params import make_rng
 from skeeg._base.typing import Seed
 
 # torch has one generator for all threads, so seeded work takes turns.
@@ -41,8 +42,9 @@ def resolve_device(name: str, *, fall_back: bool = False) -> torch.device:
 @contextlib.contextmanager
 def seeded(random_state: Seed, device: torch.device = CPU) -> Iterator[None]:
     """Seed torch's generators inside the block, and leave them as they were found."""
-    source = np.random.RandomState() if random_state is None else check_random_state(random_state)
-    seed = int(source.randint(2**31 - 1))
+    if not isinstance(random_state, Integral) or random_state < 0:
+        random_state = int(make_rng(random_state).integers(2**31))
+    seed = int(np.random.RandomState(int(random_state) % 2**32).randint(2**31 - 1))
     gpus = [] if device.type == "cpu" else list(range(torch.accelerator.device_count()))
     with _GENERATOR_LOCK, torch.random.fork_rng(gpus, device_type=device.type if gpus else "cuda"):
         (torch.manual_seed if gpus else torch.default_generator.manual_seed)(seed)

@@ -116,6 +116,13 @@ def test_a_cwt_step_gives_the_same_result(trials, scaling):
     np.testing.assert_allclose(piped.predict_proba(X), alone.predict_proba(X), atol=1e-4)
 
 
+def test_only_the_networks_own_transform_needs_the_rate(trials):
+    model = TSformerSA(max_epochs=0)
+    with pytest.raises(ValueError, match="sfreq"):
+        model.fit(*trials)
+    assert make_pipeline(CWT(sfreq=64, keep_signal=True), model).fit(*trials)[-1].sfreq_ is None
+
+
 def test_spectrograms_without_the_signal_are_noticed(trials):
     with pytest.warns(UserWarning, match="keep_signal=True"):
         make_pipeline(CWT(sfreq=64), TSformerSA(**SMALL)).fit(*trials)

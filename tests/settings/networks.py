@@ -14,7 +14,10 @@ SETTINGS = {
     "NetClassifier": Settings({"module": linear_network}),
     "EEGNet": Settings({"n_filters": 2, "batch_size": 64}),
     "TFFFormer": Settings(_TOKENS),
-    "TSformerSA": Settings({**_TOKENS, "wavelet_frequencies": (8.0, 12.0)}),
+    "TSformerSA": Settings(
+        {**_TOKENS, "wavelet_frequencies": (8.0, 12.0)},
+        exempt={"test_missing_sampling_rate": "only 3-D input needs the rate"},
+    ),
     "CSTTVA": Settings(_CST),
     "CSTTVADRTL": Settings(_CST),
 }

@@ -248,16 +248,16 @@ class SpectralEmbedding(SliceEmbedding):
         shape = (n_trials, self.n_tokens * self.slice_length, self.n_rows // n_channels, n_channels)
         out = x.new_empty(shape)
         out[:, n_times:] = 0
+        # As a product, a mean over the first axis is several times faster.
+        average = x.new_full((n_times,), 1 / n_times)
+        least = x.new_tensor(torch.finfo(x.dtype).tiny ** 0.5)
         for index, band in enumerate(bands):
-            mean = band.mean(0)
-            variance = (band * band).mean(0) - mean * mean
-            # A constant row has no variance but rounding error.
-            scale = (variance + 1e-6 * mean * mean + torch.finfo(x.dtype).tiny ** 0.5).rsqrt()
-            band, scale, shift = (
-                part.unflatten(-1, (n_trials, -1)) for part in (band, scale, -mean * scale)
-            )
+            mean, power = average @ band, average @ (band * band)
+            # The variance, kept above its rounding error so that a constant row stays small.
+            scale = power.addcmul(mean, mean, value=2e-6 - 1).maximum(least).rsqrt()
+            terms = [part.view(-1, n_trials, n_channels) for part in (-mean * scale, band, scale)]
             if x.requires_grad:
-                out[:, :n_times, index] = torch.addcmul(shift, band, scale).transpose(0, 1)
+                out[:, :n_times, index] = torch.addcmul(*terms).transpose(0, 1)
             else:
-                torch.addcmul(shift, band, scale, out=out[:, :n_times, index].transpose(0, 1))
+                torch.addcmul(*terms, out=out[:, :n_times, index].transpose(0, 1))
         return out
