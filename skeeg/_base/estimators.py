@@ -15,11 +15,14 @@ from sklearn.utils import Tags
 
 from skeeg._base.inputs import check_fitted, check_trials
 from skeeg._base.labels import share_correct
-from skeeg._base.memory import map_batches
+from skeeg._base.memory import map_batches, output_layout, require_room
 from skeeg._base.paired import PairedTrials
 from skeeg._base.typing import Array, TrialsLike
 
 Fit = TypeVar("Fit", bound=Callable[..., Any])
+
+# The bytes of input whose check takes no time to speak of.
+_QUICKLY_READ = 2**26
 
 
 def all_or_nothing(fit: Fit) -> Fit:
@@ -177,6 +180,31 @@ class EEGTransformer(TransformerMixin, EEGEstimator, auto_wrap_output_keys=None)
     def _transform(self, X: Array) -> Array:
         """Map a checked float64 batch of trials."""
 
+    def transform(self, X: TrialsLike) -> TrialsLike:
+        """Transform each trial.
+
+        Parameters
+        ----------
+        X : array of shape (n_trials, n_channels, n_times), or mne.Epochs
+            The trials.
+
+        Returns
+        -------
+        transformed : ndarray
+            Computed in float64, and returned as float32 only if ``X`` is. Trials that are paired
+            with images stay paired.
+        """
+        data = check_trials(self, X, "predict", dtype=None, before_values=self._require_room)
+        return like_input(X, map_batches(self._transform, data, name=type(self).__name__))
+
+    def _require_room(self, data: Array) -> None:
+        if data.nbytes > _QUICKLY_READ:
+            require_room(*output_layout(self._transform, data), name=type(self).__name__)
+
+
+class StatelessTransformer(EEGTransformer):
+    """A transformer that learns nothing from the values of the trials."""
+
     def _prepare(self) -> None:
         """Check the parameters against the data's shape and rate, and store what follows."""
 
@@ -200,21 +228,28 @@ class EEGTransformer(TransformerMixin, EEGEstimator, auto_wrap_output_keys=None)
         self._prepare()
         return self
 
-    def transform(self, X: TrialsLike) -> TrialsLike:
-        """Transform each trial.
+    @all_or_nothing
+    def fit_transform(self, X: TrialsLike, y: ArrayLike | None = None) -> TrialsLike:
+        """Fit, and transform the same trials.
 
         Parameters
         ----------
         X : array of shape (n_trials, n_channels, n_times), or mne.Epochs
             The trials.
+        y : None
+            Ignored.
 
         Returns
         -------
         transformed : ndarray
-            Computed in float64, and returned as float32 only if ``X`` is. Trials that are paired
-            with images stay paired.
+            As from :meth:`transform`.
         """
-        data = check_trials(self, X, "predict", dtype=None)
+
+        def prepare(data: Array) -> None:
+            self._prepare()
+            self._require_room(data)
+
+        data = check_trials(self, X, "fit", dtype=None, before_values=prepare)
         return like_input(X, map_batches(self._transform, data, name=type(self).__name__))
 
 

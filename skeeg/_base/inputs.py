@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
@@ -19,7 +20,12 @@ _UNIT_CHANGE = 500.0
 
 
 def check_trials(
-    estimator: Any, X: TrialsLike, stage: Stage, *, dtype: DTypeLike | None = np.float64
+    estimator: Any,
+    X: TrialsLike,
+    stage: Stage,
+    *,
+    dtype: DTypeLike | None = np.float64,
+    before_values: Callable[[Array], None] | None = None,
 ) -> Array:
     """Return ``X`` as a checked array, which may be the caller's own: never write to it.
 
@@ -27,6 +33,7 @@ def check_trials(
     ``ch_names_`` and ``sfreq_``; the other stages hold ``X`` against those. ``"fit"`` and
     ``"adapt"`` (called on the new object) also record ``flat_channels_`` and ``amplitude_``.
     ``dtype=None`` leaves the array as it is, so that a memory map stays on disk.
+    ``before_values`` may refuse the array by its shape, before any time is spent reading it.
 
     The class attributes of :class:`~skeeg._base.estimators.EEGEstimator` say what the estimator
     accepts.
@@ -46,6 +53,8 @@ def check_trials(
         estimator.n_features_in_ = data.shape[1]
     else:
         _check_against_fit(estimator, trials)
+    if before_values:
+        before_values(data)
     _check_values(estimator, data, stage)
     return data if dtype is None else data.astype(dtype, copy=False)
 

@@ -24,6 +24,12 @@ def batches(n_trials: int, values_per_trial: int) -> Iterator[slice]:
 
 def allocate(shape: tuple[int, ...], dtype: DTypeLike, *, name: str) -> Array:
     """Return an empty array, or raise with its size if it could not fit in memory."""
+    require_room(shape, dtype, name=name)
+    return np.empty(shape, dtype)
+
+
+def require_room(shape: tuple[int, ...], dtype: DTypeLike, *, name: str) -> None:
+    """Raise, with its size, if an array could not fit in memory."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if size > _BATCH_BYTES and size > (free := available_memory()):
         raise ValueError(
@@ -31,7 +37,6 @@ def allocate(shape: tuple[int, ...], dtype: DTypeLike, *, name: str) -> Array:
             f"{free / 1e9:,.1f} GB of memory is free. Take fewer trials at a time, use fewer "
             "channels or samples, or use float32."
         )
-    return np.empty(shape, dtype)
 
 
 def available_memory() -> int:
@@ -43,19 +48,16 @@ def available_memory() -> int:
     return min(limits)
 
 
-def output_dtype(X: Array) -> np.dtype:
-    """float32 stays float32, to spare memory; everything else becomes float64."""
-    return np.dtype(np.float32 if X.dtype == np.float32 else np.float64)
+def output_layout(function: Callable[[Array], Array], X: Array) -> tuple[tuple[int, ...], np.dtype]:
+    """The shape and type of ``function(X)``, without reading X. float32 stays single precision."""
+    trial = function(np.zeros((1, *X.shape[1:])))
+    single = np.complex64 if trial.dtype.kind == "c" else np.float32
+    return (len(X), *trial.shape[1:]), np.dtype(single if X.dtype == np.float32 else trial.dtype)
 
 
 def map_batches(function: Callable[[Array], Array], X: Array, *, name: str) -> Array:
-    """Apply ``function`` to float64 batches of trials. The result is float32 if ``X`` is."""
-    first = function(X[:1].astype(np.float64))
-    dtype = output_dtype(X)
-    if first.dtype.kind == "c":
-        dtype = np.result_type(dtype, np.complex64)
-    out = allocate((len(X), *first.shape[1:]), dtype, name=name)
-    out[:1] = first
-    for rows in batches(len(X) - 1, max(first.size, X[0].size)):
-        out[1:][rows] = function(X[1:][rows].astype(np.float64, copy=False))
+    """Apply ``function`` to float64 batches of trials."""
+    out = allocate(*output_layout(function, X), name=name)
+    for rows in batches(len(X), max(out[0].size, X[0].size)):
+        out[rows] = function(X[rows].astype(np.float64, copy=False))
     return out

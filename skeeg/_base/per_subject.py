@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from skeeg._base.estimators import EEGTransformer, TakesSubjects, all_or_nothing, like_input
 from skeeg._base.inputs import check_trials
 from skeeg._base.labels import encode_subjects
-from skeeg._base.memory import allocate, batches, output_dtype
+from skeeg._base.memory import allocate, batches, output_layout
 from skeeg._base.typing import Array, Subjects, TrialsLike
 
 
@@ -21,6 +21,9 @@ class PerSubjectTransformer(TakesSubjects, EEGTransformer):
     def _encode(self, y: ArrayLike | None, n_trials: int, *, adapting: bool) -> Array:
         """Code the labels, if the method uses any."""
         return np.zeros(n_trials, dtype=np.intp)
+
+    def _prepare(self) -> None:
+        """Check the parameters, and store what follows from them."""
 
     @abstractmethod
     def _estimate(self, X: Array, codes: Array) -> Array:
@@ -99,8 +102,7 @@ class PerSubjectTransformer(TakesSubjects, EEGTransformer):
         """
         data = check_trials(self.fit(X, y, subjects), X, "predict", dtype=None)
         owner = encode_subjects(subjects, len(data))[1]
-        shape = self._transform(data[:1].astype(np.float64)).shape[1:]
-        out = allocate((len(data), *shape), output_dtype(data), name=type(self).__name__)
+        out = allocate(*output_layout(self._transform, data), name=type(self).__name__)
         for index, matrix in enumerate(self.subject_matrices_):
             own = np.flatnonzero(owner == index)
             for rows in batches(len(own), out[0].size):

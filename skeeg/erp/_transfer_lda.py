@@ -19,6 +19,7 @@ from skeeg._base.linalg import (
     inverse_root,
     join,
     shrink,
+    standardize,
     whitener,
 )
 from skeeg._base.memory import batches
@@ -147,12 +148,16 @@ class TransferLDA(TakesSubjects, EEGClassifier):
         self.classes_, codes = encode_labels(y, len(data))
         self.prior_ = self._class_prior(codes)
         rows = subject_rows(subjects, codes, self.classes_)
-        sources = [self._summarize(self._align(data[own])[0], codes[own]) for own in rows]
+        sources, alignments = [], []
+        for own in rows:
+            aligned, alignment = self._align(data[own])
+            sources.append(self._summarize(aligned, codes[own]))
+            alignments.append(alignment * self._center(data[own]).std(axis=(0, 2)))
         self.source_effects_ = np.stack([source.effects for source in sources])
         self.source_noise_ = tuple(_mean_noise(sources))
         self.whitens_trials_ = len(rows) > 1
         if self.whitens_trials_:
-            self._fit_strangers(data, codes, rows)
+            self._fit_strangers(data, codes, rows, alignments)
         else:
             self._personalize(data, codes, with_sources=False)
         return self
@@ -213,9 +218,12 @@ class TransferLDA(TakesSubjects, EEGClassifier):
         self._discriminate(own, filters, covariance, patterns)
         self.coef_ = alignment.T @ self.coef_
 
-    def _fit_strangers(self, data: Array, codes: Array, rows: list[Array]) -> None:
+    def _fit_strangers(
+        self, data: Array, codes: Array, rows: list[Array], alignments: list[Array]
+    ) -> None:
         """Fit the one discriminant that serves subjects without calibration."""
         self.time_whitener_ = _half_whitener(self.source_noise_[1])
+        self.mean_alignment_ = np.mean(alignments, axis=0)
         white = np.empty(data.shape)
         for part in batches(len(data), data.shape[1] * max(data.shape[1:])):
             white[part] = self._whiten(self._center(data[part]))
@@ -258,7 +266,9 @@ class TransferLDA(TakesSubjects, EEGClassifier):
         return matrix @ centered, matrix
 
     def _whiten(self, X: Array) -> Array:
-        """Whiten each trial by its own covariance, from a flatter spectrum that informs it more."""
+        """Whiten each trial as the sources are on average, and then by its own covariance."""
+        X = self.mean_alignment_ @ standardize(X)
+        # A flatter spectrum has more independent samples to estimate that covariance from.
         flatter = X @ self.time_whitener_
         gains = divide(1.0, np.linalg.norm(flatter, axis=-1, keepdims=True))
         values, vectors = np.linalg.eigh(gram(flatter * gains))

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
-from skeeg._base.estimators import EEGTransformer
+from skeeg._base.estimators import StatelessTransformer
 from skeeg._base.filters import Design, choose_bands, filter_bank, sections
 from skeeg._base.params import check_int, check_real
 from skeeg._base.typing import Array
 
 
-class Bandpass(EEGTransformer):
+class Bandpass(StatelessTransformer):
     """Filter each trial forwards and backwards with a Butterworth filter.
 
     A trial is filtered by itself, so edges whose period nears its length are blunt. Where you
@@ -60,7 +60,7 @@ class Bandpass(EEGTransformer):
         return filter_bank(X, self._design())[0]
 
 
-class FilterBank(EEGTransformer):
+class FilterBank(StatelessTransformer):
     """Split each trial into bands, as (n_trials, n_bands, n_channels, n_times).
 
     The filters are Chebyshev type I with 0.5 dB of ripple, run forwards and backwards. The SSVEP

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from skeeg._base.estimators import EEGTransformer
+from skeeg._base.estimators import StatelessTransformer
 from skeeg._base.linalg import center, standardize
 from skeeg._base.params import check_option, check_real
 from skeeg._base.typing import Array
 
 
-class TrialScaler(EEGTransformer):
+class TrialScaler(StatelessTransformer):
     """Z-score each trial over time, which removes units, offsets and gains.
 
     A flat channel becomes zero. The planes of a filter bank or wavelet transform are scaled each

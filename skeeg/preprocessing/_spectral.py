@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft
 
-from skeeg._base.estimators import EEGTransformer
+from skeeg._base.estimators import StatelessTransformer
 from skeeg._base.params import check_option
 from skeeg._base.typing import Array
 from skeeg._base.wavelets import cwt, wavelet_scales
 
 
-class CWT(EEGTransformer):
+class CWT(StatelessTransformer):
     """The continuous wavelet transform, as (n_trials, n_frequencies, n_channels, n_times).
 
     It equals ``pywt.cwt``. Trials of up to 512 samples go through one matrix product, and longer
@@ -78,7 +78,7 @@ class CWT(EEGTransformer):
         return np.concatenate([X[:, np.newaxis], planes], axis=1) if self.keep_signal else planes
 
 
-class FourierMagnitude(EEGTransformer):
+class FourierMagnitude(StatelessTransformer):
     """The magnitude of each channel's discrete Fourier transform, without taper or padding.
 
     Parameters

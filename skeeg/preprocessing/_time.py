@@ -6,13 +6,13 @@ from fractions import Fraction
 import numpy as np
 from scipy.signal import resample_poly
 
-from skeeg._base.estimators import EEGTransformer
+from skeeg._base.estimators import StatelessTransformer
 from skeeg._base.filters import MAX_MATRIX_LENGTH
 from skeeg._base.params import check_real
 from skeeg._base.typing import Array
 
 
-class Resample(EEGTransformer):
+class Resample(StatelessTransformer):
     """Change the sampling rate, with a polyphase anti-aliasing filter.
 
     Later steps of a Pipeline need the new rate as their ``sfreq``.
@@ -58,7 +58,7 @@ class Resample(EEGTransformer):
         return resampled.reshape(*X.shape[:-1], -1) + offset
 
 
-class Window(EEGTransformer):
+class Window(StatelessTransformer):
     """Keep a stretch of each trial.
 
     Times count from the first sample of the trial, for Epochs too, whatever their ``tmin``.

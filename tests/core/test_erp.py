@@ -1,0 +1,135 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import linalg
+from sklearn.covariance import OAS
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import balanced_accuracy_score, roc_auc_score
+
+from skeeg._base.linalg import oas
+from skeeg.datasets import make_rsvp
+from skeeg.erp import HDCA, MDRM, TransferLDA
+from skeeg.erp._covariance import Separable, block_toeplitz, posterior_mean
+from skeeg.recipes import make_erp_decoder, make_xdawn_svm
+
+
+@pytest.fixture(scope="module")
+def small():
+    return make_rsvp(
+        1, n_blocks=1, n_trials=60, n_channels=3, sfreq=20, target_rate=0.2, random_state=0
+    )
+
+
+def test_oas_equals_sklearn(small):
+    trial = small.X[0]
+    assert_allclose(oas(np.cov(trial, bias=True), 20), OAS().fit(trial.T).covariance_)
+
+
+def test_hdca_equals_the_literal_method(small):
+    windows, y = small.X.reshape(60, 3, 5, 4).mean(axis=-1).transpose(2, 0, 1), small.y
+
+    def fisher(x, rows):
+        means = np.array([x[y == k].mean(axis=0) for k in (0, 1)])
+        difference = x[rows & (y == 1)].mean(axis=0) - x[rows & (y == 0)].mean(axis=0)
+        weights = linalg.solve(np.cov((x - means[y]).T, bias=True), difference)
+        return (x - means.mean(axis=0)) @ weights
+
+    held_out = np.array([[fisher(x, np.arange(60) != n)[n] for x in windows] for n in range(60)])
+    regression = LogisticRegression(C=0.1, class_weight="balanced", tol=1e-10)
+    regression.fit(held_out / held_out.std(), y)
+    scores = np.column_stack([fisher(x, y >= 0) for x in windows]) / held_out.std()
+    model = HDCA(5, shrinkage=0).fit(small.X, y)
+    assert_allclose(model.predict_proba(small.X), regression.predict_proba(scores), atol=1e-6)
+
+
+def test_mdrm_equals_pyriemann_on_covariances_written_out(small):
+    from pyriemann.classification import MDM
+
+    X, y = small.X - small.X.mean(axis=-1, keepdims=True), small.y
+    X = X / X.std(axis=(0, 2), keepdims=True)
+
+    def covariance(n, rows):
+        return (
+            OAS()
+            .fit(np.vstack([*(X[rows & (y == k)].mean(axis=0) for k in (0, 1)), X[n]]).T)
+            .covariance_
+        )
+
+    peer = MDM().fit(np.array([covariance(n, np.arange(60) != n) for n in range(60)]), y)
+    expected = peer.predict_proba(np.array([covariance(n, y >= 0) for n in range(60)]))
+    assert_allclose(MDRM().fit(small.X, y).predict_proba(small.X), expected, atol=1e-4)
+
+
+def test_mdrm_without_shrinkage_states_the_rank(small):
+    with pytest.raises(ValueError, match=r"9 rows has rank 6.*shrinkage"):
+        MDRM(shrinkage=0).fit(small.X - small.X.mean(axis=1, keepdims=True), small.y)
+
+
+@pytest.mark.parametrize(
+    "model", [HDCA(), MDRM(), make_xdawn_svm(), make_erp_decoder(32, prior=0.5)]
+)
+def test_two_percent_of_targets_sorted_by_class(model):
+    data = make_rsvp(
+        1,
+        n_blocks=3,
+        n_trials=500,
+        n_channels=4,
+        sfreq=32,
+        target_rate=0.02,
+        snr=2.5,
+        random_state=1,
+    )
+    train, test = np.argsort(data.y[:500]), slice(500, None)
+    model.fit(data.X[train], data.y[train])
+    assert roc_auc_score(data.y[test], model.decision_function(data.X[test])) > 0.85
+    assert balanced_accuracy_score(data.y[test], model.predict(data.X[test])) > 0.7
+
+
+def test_separable_posterior_equals_bayes_rule():
+    rng = np.random.default_rng(0)
+    prior, noise = (Separable(*(np.cov(rng.normal(size=(n, 9))) for n in (3, 5))) for _ in range(2))
+    observed, P = rng.normal(size=(1, 3, 5)), np.kron(*prior)
+    expected = P @ linalg.solve(P + 0.4 * np.kron(*noise), observed.ravel())
+    assert_allclose(posterior_mean(observed, prior, noise, np.array([0.4])).ravel(), expected)
+
+
+def test_block_toeplitz_equals_the_tapered_lag_products(small):
+    X, covariance = small.X, block_toeplitz(small.X).reshape(3, 20, 3, 20)
+    for start, lag in [(0, 0), (4, 3), (9, 7)]:
+        products = np.einsum("nct,ndt->cd", X[..., : 20 - lag], X[..., lag:]) / (60 * 20)
+        assert_allclose(
+            covariance[:, start, :, start + lag], products * np.exp(-2 * (lag / 20) ** 2)
+        )
+        assert_allclose(
+            covariance[:, start + lag, :, start], covariance[:, start, :, start + lag].T
+        )
+
+
+def test_sources_and_calibration_both_help():
+    data = make_rsvp(
+        6, n_blocks=6, n_trials=200, sfreq=32, target_rate=0.08, snr=0.9, random_state=0
+    )
+    scores = []
+    for subject in (1, 2, 3):
+        new = data.subjects == subject
+        X, y = data.X[new], data.y[new]
+        source = make_erp_decoder(32).fit(data.X[~new], data.y[~new], subjects=data.subjects[~new])
+        alone = make_erp_decoder(32).fit(X[:200], y[:200])
+        models = [source, source.adapt(X[:200], y[:200]), source.adapt(X[:600], y[:600]), alone]
+        scores.append(
+            [roc_auc_score(y[600:], model.decision_function(X[600:])) for model in models]
+        )
+    none, one, three, without_sources = np.mean(scores, axis=0)
+    assert 0.65 < none < one < three
+    assert one > without_sources + 0.02
+
+
+def test_the_prior_only_shifts_the_log_odds(small):
+    counted, even = (TransferLDA(prior=prior).fit(small.X, small.y) for prior in (None, 0.5))
+    assert_allclose(counted.prior_, [0.8, 0.2])
+    assert_allclose(
+        counted.decision_function(small.X) - even.decision_function(small.X), np.log(0.25)
+    )
+    for prior in (0.0, 1.5, [0.5, 0.6], "uniform"):
+        with pytest.raises(ValueError, match="prior must be"):
+            TransferLDA(prior=prior).fit(small.X, small.y)
