@@ -6,24 +6,31 @@ from collections.abc import Callable
 
 from threadpoolctl import threadpool_limits
 
+_SLOW = 5.0
+
 
 def best_times(*calls: Callable[[], object], rounds: int = 5, floor: float = 0.1) -> list[float]:
     """The processor seconds of each call on one thread: the best of ``rounds``, taken in turn.
 
-    After one warm-up, each round repeats a call until ``floor`` seconds have passed.
+    After one warm-up, each round repeats a call until ``floor`` seconds have passed. A call that
+    takes several seconds gains nothing from either, and is timed once.
     """
-    best = [float("inf")] * len(calls)
     with threadpool_limits(1):
-        for call in calls:
-            call()
+        first = [_time(call, 0.0) for call in calls]
+        times = [[seconds] if seconds > _SLOW else [] for seconds in first]
         for _ in range(rounds):
-            for index, call in enumerate(calls):
-                start, repeats = time.process_time(), 0
-                while (elapsed := time.process_time() - start) < floor or not repeats:
-                    call()
-                    repeats += 1
-                best[index] = min(best[index], elapsed / repeats)
-    return best
+            for call, seconds, own in zip(calls, first, times, strict=True):
+                if seconds <= _SLOW:
+                    own.append(_time(call, floor))
+    return [min(own) for own in times]
+
+
+def _time(call: Callable[[], object], floor: float) -> float:
+    start, repeats = time.process_time(), 0
+    while (elapsed := time.process_time() - start) < floor or not repeats:
+        call()
+        repeats += 1
+    return elapsed / repeats
 
 
 def peak_memory(call: Callable[[], object]) -> int:

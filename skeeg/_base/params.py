@@ -33,6 +33,7 @@ def check_real(
 
 def check_option(name: str, value: Any, options: Collection[Any]) -> Any:
     """Return ``value`` if it is one of ``options``, or raise."""
+    value = value.item() if isinstance(value, np.generic) else value
     if not any(isinstance(value, type(option)) and value == option for option in options):
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}.")
     return value

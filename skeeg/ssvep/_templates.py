@@ -14,6 +14,9 @@ from skeeg.ssvep._correlation import unit_length
 _OWN_TRIALS = 6
 _RIDGE = 0.25
 
+# The evidence of each band for trials that played no part in the fit, and their classes.
+HeldOut = tuple[Array, Array]
+
 
 class Summary(NamedTuple):
     """What is needed of a subject's filtered trials."""
@@ -81,7 +84,7 @@ def band_evidence(banded: Array, decoder: Decoder) -> Array:
     return filtered @ join(decoder.templates).mT * decoder.gains[:, np.newaxis, np.newaxis]
 
 
-def fit_band_weights(held_out: list[tuple[Array, Array]], default: Array) -> Array:
+def fit_band_weights(held_out: list[HeldOut], default: Array) -> Array:
     """The weights under which held-out evidence best predicts its labels, kept near ``default``."""
     if not held_out:
         return default

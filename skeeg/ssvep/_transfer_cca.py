@@ -18,6 +18,7 @@ from skeeg.ssvep._correlation import canonical_correlations
 from skeeg.ssvep._docs import fill_doc
 from skeeg.ssvep._templates import (
     Decoder,
+    HeldOut,
     Summary,
     band_evidence,
     fit_band_weights,
@@ -147,6 +148,8 @@ class TransferCCA(TakesSubjects, FilterBankClassifier):
 
         if self.calibrated_:
             self._store(self._decoder(sources[0], banded_sines))
+            held_out = self._one_shot_evidence(data, codes, banded_sines)
+            self.band_weights_ = fit_band_weights(held_out, self.band_weights_)
         else:
             self.bases_ = orthonormal_rows(self._references())
             self._store(self._decoder(pool_subjects(sources), self.waveforms_))
@@ -206,17 +209,21 @@ class TransferCCA(TakesSubjects, FilterBankClassifier):
             waveforms = np.hstack([sines, shared_waves([waves[index] for index in rest])])
             common = self._decoder(pool_subjects([sources[index] for index in rest]), waveforms)
             for own in (rows[index] for index in fold):
-                first = own[np.unique(codes[own], return_index=True)[1]]
-                later = np.setdiff1d(own, first)
-                test = later if len(later) else first
-                test = test[:: -(-len(test) // _N_PROBES)]
-                banded = self._filter(X[test])
-                strangers.append((self._stranger_evidence(banded, common), codes[test]))
-                if len(later):
-                    one_shot = self._decoder(self._summarize(X[first], codes[first]), waveforms)
-                    calibrated.append((band_evidence(banded, one_shot), codes[test]))
+                probes = _thin(own)
+                evidence = self._stranger_evidence(self._filter(X[probes]), common)
+                strangers.append((evidence, codes[probes]))
+                calibrated += self._one_shot_evidence(X[own], codes[own], waveforms)
         self.calibrated_weights_ = fit_band_weights(calibrated, self.band_weights_)
         self.band_weights_ = fit_band_weights(strangers, np.tile(self.band_weights_, 2) / 2)
+
+    def _one_shot_evidence(self, X: Array, codes: Array, waveforms: Array) -> list[HeldOut]:
+        """Calibrate on a subject's first trial of each class, and score any others."""
+        first = np.unique(codes, return_index=True)[1]
+        if len(first) == len(X):
+            return []
+        later = _thin(np.setdiff1d(np.arange(len(X)), first))
+        decoder = self._decoder(self._summarize(X[first], codes[first]), waveforms)
+        return [(band_evidence(self._filter(X[later]), decoder), codes[later])]
 
     def _band_scores(self, banded: Array) -> Array:
         decoder = Decoder(self.filters_, self.templates_, self.gains_)
@@ -229,3 +236,7 @@ class TransferCCA(TakesSubjects, FilterBankClassifier):
 
     def _to_logits(self, scores: Array) -> Array:
         return scores
+
+
+def _thin(rows: Array) -> Array:
+    return rows[np.linspace(0, len(rows) - 1, min(len(rows), _N_PROBES), dtype=int)]
