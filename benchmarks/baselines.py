@@ -8,10 +8,11 @@ it stopped. Delete a file there to repeat it. Times are processor time on one th
 
 import argparse
 import functools
+import itertools
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -141,14 +142,31 @@ def no_calibration(name: str, fold: tuple[int, ...]) -> Rows:
         yield measure("GuneyDNN, last block, adapted on two", adapted, data, test, fit + tune)
 
 
-def jobs(all_subjects: bool) -> Iterator[tuple[str, Callable[..., Rows], str, Any]]:
-    for name in (*LIGHT, *HEAVY):
-        for subject in SUBJECTS if all_subjects or name in LIGHT else THREE_SUBJECTS:
-            yield WITHIN, within_subject, name, subject
-    for name in ("SFSA", "DANN", "ATLDCN"):
-        yield from ((TRANSFER, transfer, name, fold) for fold in FOLDS)
-    for name in ("CCA", "EEGNet", "CompactCNN", "EnsembleDNN"):
-        yield from ((SSVEP, no_calibration, name, fold) for fold in FOLDS)
+class Job(NamedTuple):
+    """One fit. ``turn`` is the share of the method's fits that come before it."""
+
+    protocol: str
+    run: Callable[[str, Any], Rows]
+    name: str
+    held_out: int | tuple[int, ...]
+    turn: float
+
+    @property
+    def path(self) -> Path:
+        return RESULTS / f"{self.run.__name__}-{self.name}-{np.min(self.held_out)}.csv"
+
+
+def jobs(all_subjects: bool) -> Iterator[Job]:
+    everyone = [*THREE_SUBJECTS, *(each for each in SUBJECTS if each not in THREE_SUBJECTS)]
+    plans: list[tuple[str, Any, Sequence[str], Sequence[Any]]] = [
+        (WITHIN, within_subject, LIGHT, everyone),
+        (WITHIN, within_subject, HEAVY, everyone if all_subjects else THREE_SUBJECTS),
+        (TRANSFER, transfer, ("SFSA", "DANN", "ATLDCN"), FOLDS),
+        (SSVEP, no_calibration, ("CCA", "EEGNet", "CompactCNN", "EnsembleDNN"), FOLDS),
+    ]
+    for protocol, run, names, parts in plans:
+        for name, (index, part) in itertools.product(names, enumerate(parts)):
+            yield Job(protocol, run, name, part, index / len(parts))
 
 
 def table(results: pd.DataFrame) -> str:
@@ -182,7 +200,7 @@ def _reference(protocol: str, method: str) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    names = sorted({name for _, _, name, _ in jobs(all_subjects=False)})
+    names = sorted({job.name for job in jobs(all_subjects=False)})
     parser.add_argument("--only", nargs="*", choices=names, default=names, help="train only these")
     parser.add_argument("--all-subjects", action="store_true", help="also for the heavy networks")
     options = parser.parse_args()
@@ -191,17 +209,17 @@ def main() -> None:
     # The first fit of a process also pays for imports.
     nn.EEGNet(max_epochs=1).fit(np.random.default_rng(0).normal(size=(8, 2, 32)), [0, 1] * 4)
 
-    parts = []
-    for protocol, run, name, held_out in jobs(options.all_subjects):
-        path = RESULTS / f"{run.__name__}-{name}-{np.min(held_out)}.csv"
-        if not path.exists() and name in options.only:
-            print(path.stem, flush=True)
+    planned = list(jobs(options.all_subjects))
+    # The methods take turns, so that a run that is cut short has something of each.
+    for job in sorted(planned, key=lambda job: job.turn):
+        if job.name in options.only and not job.path.exists():
+            print(job.path.stem, flush=True)
             with threadpool_limits(1):
-                rows = pd.DataFrame(run(name, held_out))
-            with replacing(path) as temporary:
+                rows = pd.DataFrame(job.run(job.name, job.held_out))
+            with replacing(job.path) as temporary:
                 rows.to_csv(temporary, index=False)
-        if path.exists():
-            parts.append(pd.read_csv(path).assign(protocol=protocol))
+    done = [job for job in planned if job.path.exists()]
+    parts = [pd.read_csv(job.path).assign(protocol=job.protocol) for job in done]
     print(table(pd.concat(parts, ignore_index=True)) if parts else "No results yet.")
 
 
