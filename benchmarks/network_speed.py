@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 import psutil
 import torch
+from sklearn.base import clone
 
 from benchmarks.timing import best_times
 from skeeg import nn
@@ -68,8 +69,9 @@ def report_speed(name: str, n_batches: int, rounds: int) -> None:
         sfreq=SFREQ, max_epochs=1, batch_size=BATCH, validation_fraction=0, random_state=0
     )
     matrix = torch.rand(PRODUCT, PRODUCT)
-    product, fit, predict, adapt = best_times(
+    product, setup, fit, predict, adapt = best_times(
         lambda: matrix @ matrix,
+        lambda: clone(model).set_params(max_epochs=0).fit(X, y),
         lambda: model.fit(X, y, subjects=np.arange(len(X)) // BATCH),
         lambda: model.predict(X),
         lambda: model.adapt(X, y, max_epochs=50),
@@ -77,7 +79,7 @@ def report_speed(name: str, n_batches: int, rounds: int) -> None:
     )
     rate, (layers, wavelets) = PRODUCT**3 / product, multiply_adds()[name]
     print(f"{name}: {layers / 1e6:.0f} M multiply-adds, beside {rate / 1e9:.0f} G a second")
-    for task, seconds, passes in (("training", fit, 3), ("prediction", predict, 1)):
+    for task, seconds, passes in (("training", fit - setup, 3), ("prediction", predict, 1)):
         possible = rate * seconds / len(X)
         line = (
             f"  {task}: {1e3 * seconds / len(X):.1f} ms a trial, {passes * layers / possible:.0%}"
@@ -115,8 +117,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("networks", nargs="*", default=list(multiply_adds()))
     parser.add_argument("--memory", action="store_true", help="measure memory instead")
-    parser.add_argument("--batches", type=int, default=4)
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--batches", type=int, default=2)
+    parser.add_argument("--rounds", type=int, default=2)
     arguments = parser.parse_args()
     torch.set_num_threads(1)
     if arguments.memory:

@@ -10,6 +10,7 @@ from skeeg.nn.modules import Attention, AttentionBlock
 from skeeg.nn.modules._attention import mean_masked_softmax
 from skeeg.nn.modules._layers import Dropout, WaveletMagnitude, elu, reverse_gradient
 from skeeg.nn.modules._tokens import sinusoids
+from skeeg.nn.modules._whitening import Whitening
 from tests.nn import literal
 from tests.nn.literal import noise, shaken
 
@@ -74,6 +75,18 @@ def test_dropout_is_unbiased_independent_and_seeded(p):
     assert (first == 0).float().mean() == pytest.approx(p, abs=0.006)
     assert (first + second == 0).float().mean() == pytest.approx(p * p, abs=0.006)
     assert layer.eval()(x) is x
+
+
+def test_whitening_decorrelates_and_leaves_an_empty_direction_small():
+    x = noise(6, 6) @ noise(50, 6, 40)
+    x = (x - x.mean(1, keepdim=True)).float()
+    layer = Whitening(6, whiten=True)
+    assert torch.equal(layer(x), x)
+    layer.calibrate(x)
+    before, after = (
+        torch.linalg.eigvalsh(signals.transpose(0, 1).flatten(1).cov()) for signals in (x, layer(x))
+    )
+    assert_close(after, before / (before + 0.02 * before.mean()), atol=0.05, rtol=0)
 
 
 def test_elu():

@@ -24,7 +24,7 @@ class _MeanMaskedSoftmax(torch.autograd.Function):
     def forward(ctx: Any, scores: Tensor) -> Tensor:
         mean = scores.mean(-1, keepdim=True)
         terms = (scores - mean).exp_()
-        nn.functional.threshold_(terms, 1 - torch.finfo(terms.dtype).eps / 2, 0)
+        torch.threshold_(terms, 1 - torch.finfo(terms.dtype).eps / 2, 0)
         totals = terms.sum(-1, keepdim=True)
         lowest, highest = totals.aminmax()
         if lowest > 0 and highest < 1e30:
@@ -152,7 +152,8 @@ class _RectifiedPair(nn.Module):
         self.hidden, self.output = hidden, output
 
     def forward(self, x: Tensor) -> Tensor:
-        rows, weights, bias = x.flatten(0, -2), self.output.weight, self.output.bias
+        rows, weights = x.flatten(0, -2), self.output.weight
+        bias: Tensor = self.output.bias
         if torch.is_grad_enabled():
             hidden = torch.addmm(self.hidden.bias, rows, self.hidden.weight.T).relu_()
         else:

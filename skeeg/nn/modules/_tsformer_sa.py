@@ -106,10 +106,10 @@ class TSformerSA(Network):
         the adapter then has nothing to find.
         """
         if self.fusion:
-            linear = self.fusion.query[0]
-            nn.init.eye_(linear.weight)
+            weight, bias = self.fusion.query.parameters()
+            nn.init.eye_(weight)
             # The tokens, a sum of three normalised terms, have about this spread.
-            nn.init.constant_(linear.bias, 3.0)
+            nn.init.constant_(bias, 3.0)
 
     def encode(self, x: Tensor, spectrograms: Tensor | None = None) -> tuple[Tensor, list[Tensor]]:
         """Compute the patches of fused tokens that the heads read, and the tokens of each view."""
