@@ -5,7 +5,7 @@ import hashlib
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from PIL import Image, ImageOps
@@ -40,7 +40,7 @@ class ImageSet(Sequence[Array]):
         return pixels
 
 
-def is_path(image: Any) -> bool:
+def is_path(image: Any) -> TypeGuard[str | os.PathLike[str]]:
     """Whether ``image`` names a file."""
     return isinstance(image, str | os.PathLike)
 

@@ -16,9 +16,11 @@ from sklearn.base import clone
 from sklearn.model_selection import cross_validate
 from sklearn.pipeline import make_pipeline
 
+from skeeg import persistence
 from skeeg._base.paired import PairedTrials
-from skeeg.datasets import pair_with_images
+from skeeg.datasets import load_neubci, pair_with_images
 from skeeg.nn import ELIPformer, PromptEncoder, _clip, _clip_cache, _prompt_encoder
+from tests.datasets.layouts import write_neubci
 from tests.tiny_clip import TINY_CLIP, save_tiny_clip, tiny_encoder
 
 open_clip = pytest.importorskip("open_clip")
@@ -174,6 +176,17 @@ def test_epochs_reach_the_network_with_their_names():
     reordered = pair_with_images(epochs.reorder_channels(["Pz", "Cz"]), IMAGES * 3, "plane")
     assert_allclose(model.predict_proba(reordered), model.predict_proba(X))
     assert network.sfreq_ == 16
+
+
+def test_neubci_from_its_files_to_a_model_file_without_clip_in_it(saved, tmp_path):
+    write_neubci(tmp_path / "Plane", 1, [0, 1, 0, 0, 1, 0])
+    data = load_neubci(tmp_path, channels=[0, 1], images=True)
+    network = ELIPformer(width=8, slice_length=50, pretrain_epochs=1, max_epochs=1)
+    model = make_pipeline(tiny_encoder(pretrained=saved[0]), network)
+    model.set_params(elipformer__shuffle_images=True).fit(data.X, data.y)
+    persistence.save(model, path := tmp_path / "model.skops")
+    assert_array_equal(persistence.load(path).predict_proba(data.X), model.predict_proba(data.X))
+    assert path.stat().st_size < saved[0].stat().st_size / 4
 
 
 def test_bad_input():
