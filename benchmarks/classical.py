@@ -1,4 +1,4 @@
-"""The classical methods on the real recordings, each trained on the subject that it is tested on."""
+"""The classical methods on the real recordings, trained and tested within each subject."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""CSDuDoFN against its plain layers, at 40 classes, 9 channels and 1 s at 250 Hz, in batches of 32."""
+"""CSDuDoFN against its plain layers: 40 classes, 9 channels, 1 s at 250 Hz, batches of 32."""
 
 from collections.abc import Callable
 
@@ -37,9 +37,7 @@ def main() -> None:
         )
     print(f"prediction: {plain / ours:.1f} times faster ({1e3 * ours:.1f} ms)")
     stored = maps.nbytes + bands[:, 0].nbytes
-    print(
-        f"MLST inputs, counting the band that they map: {planes.nbytes / stored:.1f} times less memory"
-    )
+    print(f"MLST inputs, with the band they map: {planes.nbytes / stored:.1f} times less memory")
 
 
 if __name__ == "__main__":

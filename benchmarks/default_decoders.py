@@ -127,7 +127,7 @@ STUDIES: dict[str, Callable[[], Bunch]] = {
         8, n_blocks=2, n_channels=64, duration=0.5, random_state=7
     ),
     "simulated-rsvp-64-channels": lambda: make_rsvp(
-        8, n_blocks=7, n_trials=200, n_channels=64, sfreq=32, random_state=7
+        6, n_blocks=7, n_trials=150, n_channels=64, sfreq=32, random_state=7
     ),
 }
 

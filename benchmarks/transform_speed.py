@@ -37,7 +37,8 @@ def growth(name: str, run: Callable[[np.ndarray], object]) -> None:
         calls = [partial(run, RNG.normal(size=(n, 9, n_times))) for n, n_times in (small, large)]
         times, memory = best_times(*calls, rounds=2), [*map(peak_memory, calls)]
         print(
-            f"{name}, ten times the {what}: {times[1] / times[0]:.1f} times the time, {memory[1] / memory[0]:.1f} the memory"
+            f"{name}, ten times the {what}: {times[1] / times[0]:.1f} times the time, "
+            f"{memory[1] / memory[0]:.1f} the memory"
         )
 
 
@@ -47,14 +48,16 @@ def default_erp_decoder() -> None:
     source = make_erp_decoder(250)
     peak = peak_memory(lambda: source.fit(X, y, subjects=data.subjects[:20_000]))
     print(
-        f"make_erp_decoder, fit on 20 x 1,000 trials: {peak / 1e9:.2f} GB beside the {X.nbytes / 1e9:.2f} GB of input"
+        f"make_erp_decoder, fit on 20 x 1,000 trials: {peak / 1e9:.2f} GB beside the "
+        f"{X.nbytes / 1e9:.2f} GB of input"
     )
     rival = make_pipeline(XdawnCovariances(estimator="oas"), TangentSpace(), LogisticRegression())
     for n_trials in (250, 1000):
         own = data.X[new][:n_trials], data.y[new][:n_trials]
         ours, theirs = best_times(partial(source.adapt, *own), partial(rival.fit, *own), rounds=2)
         print(
-            f"adapt on {n_trials} trials: {theirs / ours:.1f} times faster than pyriemann ({ours:.2f} s)"
+            f"adapt on {n_trials} trials: {theirs / ours:.1f} times faster than pyriemann "
+            f"({ours:.2f} s)"
         )
 
 

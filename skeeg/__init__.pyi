@@ -13,4 +13,5 @@ from . import ssvep as ssvep
 from . import stats as stats
 from . import transfer as transfer
 
+__all__: list[str]
 __version__: str

@@ -6,7 +6,7 @@ from typing import Any
 from sklearn.decomposition import PCA
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import MinMaxScaler
-from sklearn.svm import SVC
+from sklearn.svm import LinearSVC
 
 from skeeg import nn
 from skeeg._base.typing import Frequencies, PerClass, Seed
@@ -145,7 +145,7 @@ def make_xdawn_svm(n_components: int = 4, *, n_features: int = 20, C: float = 1.
             ("xdawn", XDAWN(n_components, flatten=True)),
             ("pca", PCA(n_features, random_state=0)),
             ("scale", MinMaxScaler()),
-            ("svm", SVC(C=C, kernel="linear", class_weight="balanced")),
+            ("svm", LinearSVC(C=C, class_weight="balanced", dual=False)),
         ]
     )
 

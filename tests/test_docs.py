@@ -63,10 +63,10 @@ assert not {"torch", "open_clip"} & set(sys.modules)
 
 def test_imports_run_one_way():
     layers = [
-        {"_base"}, {"metrics"}, {"preprocessing"}, {"transfer"}, {"ensemble"}, {"erp"}, {"ssvep"}, {"nn"},
-        {"datasets"}, {"model_selection"}, {"persistence"}, {"stats", "inspection", "plotting"}, {"recipes"},
-    ]  # fmt: skip
-    height = {package: index for index, layer in enumerate(layers) for package in layer}
+        *["_base", "metrics", "preprocessing", "transfer", "ensemble", "erp", "ssvep", "nn"],
+        *["datasets", "model_selection", "persistence", "stats inspection plotting", "recipes"],
+    ]
+    height = {package: index for index, layer in enumerate(layers) for package in layer.split()}
     for path in (ROOT / "skeeg").rglob("*.py"):
         own = path.relative_to(ROOT / "skeeg").parts[0].removesuffix(".py")
         imported = re.findall(

@@ -76,8 +76,8 @@ def encode_subjects(
         return [None], np.zeros(n_trials, dtype=np.intp)
     if getattr(subjects, "ndim", 1) != 1 or isinstance(subjects, str) or np.isscalar(subjects):
         raise ValueError(
-            f"{name} must be one id per trial; got shape {np.shape(subjects)}. Pass a single "
-            "column, such as data.subjects."
+            f"{name} must be one id per trial; got shape {getattr(subjects, 'shape', ())}. Pass a "
+            "single column, such as data.subjects."
         )
     ids = subjects.tolist() if hasattr(subjects, "tolist") else list(subjects)
     _check_count(name, len(ids), n_trials)

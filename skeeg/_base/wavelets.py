@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 import pywt
+from scipy import fft
 
 from skeeg._base.filters import MAX_MATRIX_LENGTH
 from skeeg._base.typing import Array
@@ -24,7 +25,10 @@ def cwt(X: Array, scales: tuple[float, ...], wavelet: str) -> Array:
     """Wavelet coefficients: (n_trials, n_channels, n_times) to (n_trials, n_scales, ...)."""
     n_times = X.shape[-1]
     if n_times > MAX_MATRIX_LENGTH:
-        return pywt.cwt(X, scales, wavelet, method="fft")[0].swapaxes(0, 1)
+        spectra, reach, n_fft = _kernel_spectra(n_times, scales, wavelet)
+        forward, back = (fft.rfft, fft.irfft) if spectra.shape[-1] < n_fft else (fft.fft, fft.ifft)
+        products = forward(X, n_fft)[:, np.newaxis] * spectra[:, np.newaxis]
+        return back(products, n_fft, overwrite_x=True)[..., reach : reach + n_times]
     matrix = cwt_matrix(n_times, scales, wavelet)
     # A complex matrix, seen as pairs of reals, spares the product with a zero imaginary part.
     product = (X.reshape(-1, n_times) @ matrix.view(np.float64)).view(matrix.dtype)
@@ -36,6 +40,19 @@ def cwt_matrix(n_times: int, scales: tuple[float, ...], wavelet: str) -> Array:
     """The transform of each unit impulse, as (n_times, n_scales * n_times). Do not write to it."""
     responses = pywt.cwt(np.eye(n_times), scales, wavelet)[0]
     return np.ascontiguousarray(responses.swapaxes(0, 1)).reshape(n_times, -1)
+
+
+@functools.lru_cache(maxsize=4)
+def _kernel_spectra(
+    n_times: int, scales: tuple[float, ...], wavelet: str
+) -> tuple[Array, int, int]:
+    """The spectrum of each scale's impulse response, its half width, and the FFT's length."""
+    support = pywt.ContinuousWavelet(wavelet)
+    reach = min(n_times, int(max(scales) * (support.upper_bound - support.lower_bound) / 2) + 3)
+    kernels = pywt.cwt(np.eye(1, 2 * reach + 1, reach)[0], scales, wavelet)[0]
+    # What wraps round lands in the first samples, which are cut off.
+    n_fft = fft.next_fast_len(max(n_times + reach, 2 * reach + 1), real=True)
+    return (fft.fft if np.iscomplexobj(kernels) else fft.rfft)(kernels, n_fft), reach, n_fft
 
 
 @functools.cache

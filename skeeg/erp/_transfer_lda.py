@@ -113,6 +113,8 @@ class TransferLDA(TakesSubjects, EEGClassifier):
     array([0.96, 0.04])
     """
 
+    coef_: Array
+
     def __init__(
         self,
         *,

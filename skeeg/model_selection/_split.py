@@ -174,7 +174,7 @@ class CalibrationSplit(_Protocol):
             raise ValueError("There is one subject, and so no sources. Pass sources=False.")
         n_trials = len(subjects.codes)
         classes, codes = (None, None) if y is None else encode_labels(y, n_trials)
-        cv = ContiguousKFold(self.cv) if isinstance(self.cv, Integral) else self.cv
+        cv = ContiguousKFold(int(self.cv)) if isinstance(self.cv, Integral) else self.cv
         blocks = None
         if (cv is None and self.n_trials is None) or _splits_by_group(cv):
             blocks = read_column(groups, "block", X, needed_by="This CalibrationSplit").codes

@@ -40,7 +40,7 @@ class Settings:
 
 @functools.cache
 def trials(n_classes=3):
-    """Three sources and, last, a new subject: four trials per class each, of 8 x 64. All read-only."""
+    """Three sources and a new subject, with four 8 x 64 trials per class each. All read-only."""
     data = make_ssvep(4, n_blocks=4, n_classes=n_classes, sfreq=SFREQ, snr=1.0, random_state=0)
     for name in ("X", "y", "subjects", "blocks"):
         data[name].flags.writeable = False
@@ -74,10 +74,9 @@ class Case:
         }
         own = self.settings.params
         filled = {**stimuli, "random_state": 0, "max_epochs": 2}
-        if not issubclass(self.cls, skeeg.preprocessing.CWT):  # its frequencies are not stimuli
-            filled = {name: value for name, value in filled.items() if name in self.parameters}
-        else:
-            filled = {"sfreq": stimuli["sfreq"]}
+        if self.name == "CWT":  # its frequencies are not stimuli
+            del filled["frequencies"]
+        filled = {name: value for name, value in filled.items() if name in self.parameters}
         overrides = {name: value for name, value in overrides.items() if name in self.parameters}
         return self.cls(**{**filled, **(own(stimuli) if callable(own) else own), **overrides})
 
@@ -127,15 +126,8 @@ class Case:
 
 def _public_estimators():
     for package in skeeg.__all__:
-        try:
-            module = getattr(skeeg, package)
-        except ImportError:  # UNDER CONSTRUCTION
-            continue
-        for name in getattr(module, "__all__", ()):
-            try:
-                value = getattr(module, name)
-            except (ImportError, AttributeError):  # UNDER CONSTRUCTION
-                continue
+        module = getattr(skeeg, package)
+        for value in (getattr(module, name) for name in module.__all__):
             if inspect.isclass(value) and issubclass(value, BaseEstimator):
                 yield value
 

@@ -99,8 +99,8 @@ def test_channel_scaler_uses_medians_and_caps_artefacts():
     assert_allclose(stranger.transform(X * sizes), X)
 
 
-@pytest.mark.parametrize("n_times", [7, 250, 600])
-@pytest.mark.parametrize("wavelet", ["mexh", "cmor1.5-1.0"])
+@pytest.mark.parametrize("n_times", [7, 250, 600, 2501])
+@pytest.mark.parametrize("wavelet", ["mexh", "gaus1", "cmor1.5-1.0"])
 def test_cwt_equals_pywavelets(n_times, wavelet):
     X, hertz = noise(3, 2, n_times), np.array([2.0, 9.5, 21.0])
     expected = pywt.cwt(X, pywt.frequency2scale(wavelet, hertz / 250), wavelet)[0].swapaxes(0, 1)

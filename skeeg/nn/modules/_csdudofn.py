@@ -1,6 +1,6 @@
 """The cross-subject dual-domain fusion network of Deng, Ji, Wang and Zhou."""
 
-from typing import Any
+from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
@@ -21,6 +21,11 @@ class CSDuDoFN(Network):
     the z-scored MLST planes, which are never formed. :class:`skeeg.nn.CSDuDoFN` builds both, and
     describes the arguments.
     """
+
+    # Their weights and biases are used directly.
+    merge: Any
+    downsample: Any
+    temporal: Any
 
     def __init__(
         self,
@@ -86,7 +91,7 @@ class CSDuDoFN(Network):
         offsets = n_convolutions * offsets + n_paths * self.classifier.bias
         return nn.functional.linear(total.flatten(1), weights, offsets)
 
-    def train(self, mode: bool = True) -> "CSDuDoFN":
+    def train(self, mode: bool = True) -> Self:
         """Set the mode, and forget the fold that prediction keeps."""
         self._fold = None
         return super().train(mode)
@@ -107,7 +112,7 @@ class CSDuDoFN(Network):
             return [each * dropout_mask(each[..., :1], self.dropout) for each in rectified]
         return rectified
 
-    def _mix_and_downsample(self, merged: Tensor, spatial: nn.Module) -> Tensor:
+    def _mix_and_downsample(self, merged: Tensor, spatial: Any) -> Tensor:
         """Layers 2 and 3 without the latter's bias, as one short kernel on few rows.
 
         Dropout between them removes whole maps, so it only gives each trial a kernel of its own.
