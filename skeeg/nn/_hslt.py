@@ -58,7 +58,7 @@ class HSLT(Baseline):
     References
     ----------
     Wang, Wang, Hu, Yin and Song (2022). Transformers for EEG-based emotion recognition: a
-    hierarchical spatial information learning model. IEEE Sensors Journal 22(5).
+    hierarchical spatial information learning model. IEEE Sensors Journal.
 
     Examples
     --------

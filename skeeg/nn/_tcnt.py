@@ -55,7 +55,7 @@ class TCNT(Baseline):
     ----------
     Casal, Di Persia and Schlotthauer (2022). Temporal convolutional networks and transformers for
     classifying the sleep stage in awake or asleep using pulse oximetry signals. Journal of
-    Computational Science 59, 101544.
+    Computational Science, 101544.
 
     Examples
     --------

@@ -61,6 +61,9 @@ class TransferScheme(Baseline):
     def _make_module(self) -> nn.Module:
         return self.module(**self.module_params_, backbone=self._backbone_network())
 
+    def _explain(self, error: Exception, example: Tensor) -> str:
+        return f"The backbone cannot take trials of shape {self.trial_shape_}: {error}"
+
 
 class _Opened(Network):
     """Any module, cut before its last layer. Whatever follows that layer is left out."""

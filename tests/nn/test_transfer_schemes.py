@@ -82,6 +82,7 @@ def test_backbone_parameters_can_be_searched():
         (ELIPformer(), "cannot be a backbone"),
         (DANN(), "cannot be a backbone"),
         (EEGNet(sfreq=250), "sampling rate"),
+        (NetClassifier(foreign(2, 64, 2)), r"backbone cannot take trials of shape \(2, 32\)"),
     ],
 )
 def test_bad_backbones(backbone, message):

@@ -1,6 +1,7 @@
 """The SSVEP network of Guney, Oblokulov and Ozkan (2022)."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -23,6 +24,10 @@ class GuneyDNN(Network):
     """
 
     filters: Tensor
+    # torch types a bias as optional, and these always have one.
+    spatial: Any
+    downsample: Any
+    temporal: Any
 
     def __init__(
         self,
