@@ -116,6 +116,9 @@ def load_physionet_rsvp(
             if paths := found.get((rate, subject, run)):
                 columns = {"subject": subject, "block": block, "task": f"{rate}Hz"}
                 parts.append(_run(only_file(paths), names, epoching, columns))
+            elif any((rate, subject, other) in found for other in "ab"):
+                name = f"rsvp_{rate}Hz_{subject:02}{run}.edf"
+                warnings.warn(f"{folder} has no {name}, so block {block} is missing.", stacklevel=2)
     return epoching.gather(parts, _CHANNELS, picks, cache)
 
 

@@ -131,7 +131,16 @@ def _reduced(value: Any) -> list[Any]:
 
 
 def _package_version(module: str) -> str:
-    return str(getattr(sys.modules.get(module.partition(".")[0]), "__version__", ""))
+    """The version of a module's package or, if it states none, a digest of the module."""
+    if version := getattr(sys.modules.get(module.partition(".")[0]), "__version__", ""):
+        return str(version)
+    file = getattr(sys.modules.get(module), "__file__", None) or ""
+    return _file_digest(file) if module != "__main__" and file.startswith(_LIBRARY_FOLDERS) else ""
+
+
+@functools.cache
+def _file_digest(file: str) -> str:
+    return hashlib.sha256(Path(file).read_bytes()).hexdigest()
 
 
 def _definition(value: Any) -> Iterator[Any]:

@@ -79,10 +79,10 @@ def _run_wave(
     """Run tasks in parallel, and get past any that takes its process down with it."""
     n_workers = joblib.effective_n_jobs(n_jobs)
     unfinished = dict(enumerate(tasks))
+    # With one worker, or one left, joblib runs the jobs in this process.
+    data = shared if joblib.effective_n_jobs(-1) > 1 else study
     calls = [
-        delayed(_numbered)(
-            number, shared if n_workers > 1 else study, job, models, keep_models or bool(waiting)
-        )
+        delayed(_numbered)(number, data, job, models, keep_models or bool(waiting))
         for number, (job, models, waiting) in unfinished.items()
     ]
     try:
@@ -100,5 +100,7 @@ def _run_wave(
             yield from _run_wave(study, shared, retry, n_jobs, keep_models)
 
 
-def _numbered(number: int, *arguments: Any) -> tuple[int, Outcome]:
-    return number, run_job(*arguments)
+def _numbered(number: int, data: Any, *arguments: Any) -> tuple[int, Outcome]:
+    # The handle arrives as it is if the last but one worker died just as the wave began.
+    study = data if isinstance(data, Study) else data.result()
+    return number, run_job(study, *arguments)

@@ -5,6 +5,7 @@ numbers, text and whatever is not known here are left for skops to store.
 """
 
 import functools
+import operator
 import sys
 from collections import OrderedDict
 from pathlib import PurePath
@@ -98,7 +99,7 @@ class Encoder:
         node = {"kind": "instance", "name": self._name(type(value)), "id": self._number(value)}
         if node["name"].startswith("skeeg.") and isinstance(value, BaseEstimator):  # type: ignore[attr-defined]
             node["parameters"] = list(value.get_params(deep=False))
-        return node | {"state": self.encode(type(value).__getstate__(value))}
+        return node | {"state": self.encode(value.__getstate__())}
 
     def _array(self, value: Any) -> Any:
         if isinstance(value, np.ma.MaskedArray):
@@ -156,7 +157,5 @@ def _is_basic(definition: Any) -> bool:
 
 def _is_torch(value: Any, name: str) -> bool:
     # Without torch loaded, nothing can be one of its objects.
-    torch = sys.modules.get("torch")
-    return torch is not None and isinstance(
-        value, functools.reduce(getattr, name.split("."), torch)
-    )
+    torch: Any = sys.modules.get("torch")
+    return torch is not None and isinstance(value, operator.attrgetter(name)(torch))

@@ -48,17 +48,21 @@ def plot_embedding(
     if not (spread := vectors.std(axis=0).max()):
         raise ValueError("Every trial has the same features, so there is nothing to lay out.")
     # t-SNE works in float32 with fixed tolerances, in which volts would vanish.
-    points = TSNE(
-        perplexity=min(perplexity, len(vectors) / 3),
-        init="pca" if vectors.shape[1] > 1 else "random",
-        random_state=random_state,
-    ).fit_transform(vectors / spread)
+    across, up = (
+        TSNE(
+            perplexity=min(perplexity, len(vectors) / 3),
+            init="pca" if vectors.shape[1] > 1 else "random",
+            random_state=random_state,
+        )
+        .fit_transform(vectors / spread)
+        .T
+    )
     ax = get_axes(ax, (5.0, 4.0))
     # Rare classes go on top, where they can be seen.
-    dots = [
-        ax.scatter(*points[codes == code].T, s=14, color=color, lw=0, zorder=1 + 1 / counts[code])
-        for code, color in enumerate(colors(len(classes)))
-    ]
+    dots = []
+    for code, color in enumerate(colors(len(classes))):
+        own, height = codes == code, 1 + 1 / counts[code]
+        dots.append(ax.scatter(across[own], up[own], s=14, color=color, lw=0, zorder=height))
     ax.set(xticks=[], yticks=[], xlabel="t-SNE 1", ylabel="t-SNE 2")
     add_legend(ax, dots, classes)
     return ax

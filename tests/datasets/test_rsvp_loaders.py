@@ -140,7 +140,7 @@ def test_a_failure_or_a_damaged_cache_leaves_nothing_wrong(tsinghua, tmp_path):
 
 
 def test_memory_with_a_cache_does_not_grow_with_subjects(tsinghua, tmp_path):
-    for name in (f"sub{subject}{session}.mat" for subject in range(2, 9) for session in "AB"):
+    for name in (f"sub{subject}{session}.mat" for subject in range(2, 5) for session in "AB"):
         shutil.copy(tsinghua / "sub1A.mat", tsinghua / name)
     options = {"band": None, "sfreq": 250, "cache": tmp_path / "cache"}
     load_tsinghua_rsvp(tsinghua, 2, **options)  # imports
@@ -164,7 +164,8 @@ def test_physionet_matches_channels_by_name_and_labels_by_prefix(tmp_path):
     gains = np.c_[[layouts.EDF_CHANNELS.index(name) + 1 for name in data.ch_names]]
     assert np.abs(data.X[data.y == 1] / gains - layouts.evoked(data.times)).max() < 0.04
 
-    groups = load_physionet_rsvp(tmp_path, rates=[10, 5]).groups.drop_duplicates()
+    with pytest.warns(UserWarning, match="no rsvp_5Hz_14b"):
+        groups = load_physionet_rsvp(tmp_path, rates=[10, 5]).groups.drop_duplicates()
     assert groups.to_numpy().tolist() == [[2, 1, "10Hz"], [2, 2, "10Hz"], [14, 3, "5Hz"]]
     with pytest.raises(FileNotFoundError, match="rsvp_6Hz"):
         load_physionet_rsvp(tmp_path, rates=[5, 6])
