@@ -10,6 +10,7 @@ import time
 import joblib
 import pandas as pd
 import torch
+from sklearn.utils import Bunch
 from threadpoolctl import threadpool_limits
 
 from skeeg.datasets import make_rsvp
@@ -17,30 +18,34 @@ from skeeg.model_selection import CalibrationSplit, evaluate
 from skeeg.nn import EEGNet
 from skeeg.transfer import SubjectTransfer
 
-DATA = make_rsvp(6, n_blocks=3, sfreq=128, target_rate=0.2, random_state=0)
 
-
-def timed_study(n_jobs: int, n_epochs: int) -> tuple[float, pd.Series]:
-    network = EEGNet(sfreq=DATA.sfreq, max_epochs=n_epochs, device="cpu", random_state=0)
+def timed_study(data: Bunch, n_jobs: int, n_epochs: int) -> tuple[float, pd.Series]:
+    network = EEGNet(sfreq=data.sfreq, max_epochs=n_epochs, device="cpu", random_state=0)
     method = SubjectTransfer(network, target="last", adapt_params={"max_epochs": n_epochs})
-    protocol = {"cv": CalibrationSplit(1, rotate=True), "groups": DATA.groups, "scoring": "roc_auc"}
+    protocol = {"cv": CalibrationSplit(1, rotate=True), "groups": data.groups, "scoring": "roc_auc"}
     start = time.perf_counter()
-    results = evaluate(method, DATA.X, DATA.y, n_jobs=n_jobs, progress=False, **protocol)
-    return time.perf_counter() - start, results["roc_auc"]
+    results = evaluate(method, data.X, data.y, n_jobs=n_jobs, progress=False, **protocol)
+    seconds = time.perf_counter() - start
+    print(f"n_jobs={n_jobs}, {n_epochs} epochs: {seconds:.1f} s", flush=True)
+    return seconds, results["roc_auc"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--epochs", type=int, default=20)
+    parser.add_argument("--epochs", type=int, default=12)
     parser.add_argument("--rounds", type=int, default=2)
+    parser.add_argument("--subjects", type=int, default=6)
     options = parser.parse_args()
+    data = make_rsvp(options.subjects, n_blocks=3, sfreq=128, target_rate=0.2, random_state=0)
 
     torch.set_num_threads(1)
     with threadpool_limits(1), joblib.parallel_config("loky", inner_max_num_threads=1):
-        # One short study each: the workers start, and torch loads what it needs for training.
-        short = [timed_study(n_jobs, 1)[0] for n_jobs in (1, 2)]
-        start_up = max(0.0, short[1] - short[0] / 2)
-        rounds = [[timed_study(n, options.epochs) for n in (1, 2)] for _ in range(options.rounds)]
+        # The first short study on each side pays for imports; the workers' share is reported.
+        short = [timed_study(data, n_jobs, 1)[0] for n_jobs in (1, 2, 2)]
+        start_up = max(0.0, short[1] - short[2])
+        rounds = [
+            [timed_study(data, n, options.epochs) for n in (1, 2)] for _ in range(options.rounds)
+        ]
     one, two = (min(seconds for seconds, _ in runs) for runs in zip(*rounds, strict=True))
     (_, serial), (_, parallel) = rounds[0]
     print(f"{len(serial)} folds: {one:.1f} s on one process, {two:.1f} s on two")
