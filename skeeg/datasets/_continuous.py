@@ -41,7 +41,7 @@ class Epoching:
         check_real("tmax", self.tmax, low=self.tmin + 2 / self.sfreq)
         if self.band is None:
             return
-        if np.shape(self.band) != (2,):
+        if np.array(self.band, dtype=object).shape != (2,):
             raise ValueError(f"band must be (low, high) in Hz, or None; got {self.band!r}.")
         low, high = self.band
         if low is not None:

@@ -71,6 +71,10 @@ class BaseNet(SharedParameters, EEGClassifier):
         frozen, head = self._split_module(load(feed, next(data.batches())[:2], stage.device))
         with torch.no_grad(), flushed_denormals():
             outputs = cached(lambda rows: frozen(*load(feed, rows, stage.device)), data, math.inf)
+        self._train_head(data, stage, head, outputs)
+
+    def _train_head(self, data: Data, stage: Stage, head: Any, outputs: Feed) -> None:
+        """Train what ``adapt`` trains, on the stored ``outputs`` of the frozen part."""
         self._train(data, stage, head, outputs)
 
     def _split_module(self, example: Inputs) -> tuple[Callable[..., Inputs], nn.Module]:

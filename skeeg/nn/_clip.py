@@ -28,7 +28,7 @@ def _open_clip() -> Any:
         import open_clip
     except ImportError as error:
         raise ImportError(
-            "PromptEncoder needs open_clip_torch. Install it with: pip install 'skeeg[clip]'"
+            "PromptEncoder needs the extra skeeg[clip]. Run: pip install open_clip_torch"
         ) from error
     return open_clip
 

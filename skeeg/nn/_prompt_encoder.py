@@ -249,7 +249,7 @@ class PromptEncoder(TransformerMixin, EEGEstimator, auto_wrap_output_keys=None):
         if not is_path(self.pretrained) or self.pretrained == self.source_.get("tag"):
             return self.source_
         files = [absolute(self.pretrained)]
-        if os.fspath(self.pretrained) == self.source_.get("given"):
+        if str(self.pretrained) == self.source_.get("given"):
             files.insert(0, self.source_["file"])  # a relative path means what it meant in fit
         if file := next(filter(os.path.isfile, files), None):
             return {"file": file}

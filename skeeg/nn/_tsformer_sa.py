@@ -6,9 +6,11 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
+import torch
+from sklearn.linear_model import RidgeCV
 from torch import Tensor, nn
 
-from skeeg._base.linalg import center, divide
+from skeeg._base.linalg import center, class_means, divide
 from skeeg._base.params import check_real
 from skeeg._base.typing import Array
 from skeeg.nn import modules
@@ -18,79 +20,86 @@ from skeeg.nn._parameters import Auto, network
 from skeeg.nn._training import Batch, Stage, step_decay
 from skeeg.nn.modules._two_views import Views
 
+# Beyond this many calibration trials the discriminant is slow, and gradient steps are enough.
+_MAX_DISCRIMINANT_TRIALS = 3000
+# Classes that separate perfectly would ask for infinite log-odds.
+_MAX_GAIN = 5.0
+
 
 @network
 class TSformerSA(PaperNet):
     """A Transformer over the time course and its wavelet transform, with a subject adapter.
 
-    ``fit`` trains the paper's TSformer on the sum of cross-entropy and the multi-view consistency
-    loss (eq. 13). ``adapt`` trains the adapter alone.
+        ``fit`` trains the paper's TSformer on the sum of cross-entropy and the multi-view consistency
+        loss (eq. 13). ``adapt`` trains the adapter alone.
 
-    From trials of shape (n_trials, n_channels, n_times) the spectrograms are computed batch by
-    batch, which needs ``sfreq``. ``CWT(keep_signal=True)`` in a Pipeline can supply both views
-    instead, with the same result.
+        From trials of shape (n_trials, n_channels, n_times) the spectrograms are computed batch by
+        batch, which needs ``sfreq``. ``CWT(keep_signal=True)`` in a Pipeline can supply both views
+        instead, with the same result.
 
-    Parameters
-    ----------
-    {parameters}
-    recipe : {"auto", "paper"}, default="auto"
-        What the "auto" parameters stand for: the paper's values, scaled down if there are fewer
-        trials than the paper had, or the paper's values at any size.
-    dropout : float or "auto", default="auto"
-        The paper's is 0.5.
-    whiten : bool or "auto", default="auto"
-        Whether to decorrelate the channels of the temporal view, by their training covariance.
-        The paper does not; "auto" does on small data.
-    width : int or "auto", default="auto"
-        The size of a token. The paper's is 128.
-    slice_length : int, default=5
-        The samples in a token.
-    n_heads : int, default=4
-        The number of attention heads.
-    inner_width : int, optional
-        The size of all heads together. By default, ``width``.
-    n_layers : int, default=1
-        The number of encoder layers.
-    wavelet : str, default="mexh"
-        A continuous wavelet of PyWavelets.
-    wavelet_frequencies : sequence of float, optional
-        In Hz. By default 2, 3, ..., 21, as far as the Nyquist frequency allows.
-    consistency_weight : float or "auto", default="auto"
-        The weight of the multi-view consistency loss. The paper's is 1.
-    temperature : float, default=0.2
-        The temperature of that loss.
-    views : {"both", "temporal", "spectral"}, default="both"
-        One view alone goes from the encoder to the head (the paper's M2 and M1).
-    mean_mask : bool, default=True
-        Whether attention ignores the scores below their row's mean.
-    cross_view : bool, default=True
-        If False, the cross-view interaction module and its loss are left out (M3).
-    token_fusion : bool, default=True
-        Whether weak tokens are averaged with the other view's (eq. 7-8).
+        Parameters
+        ----------
+        {parameters}
+        recipe : {"auto", "paper"}, default="auto"
+            What the "auto" parameters stand for: the paper's values, scaled down if there are fewer
+            trials than the paper had, or the paper's values at any size.
+        dropout : float or "auto", default="auto"
+            The paper's is 0.5.
+        whiten : bool or "auto", default="auto"
+            Whether to decorrelate the channels of the temporal view, by their training covariance.
+            The paper does not; "auto" does on small data.
+        width : int or "auto", default="auto"
+            The size of a token. The paper's is 128.
+        slice_length : int, default=5
+            The samples in a token.
+        n_heads : int, default=4
+            The number of attention heads.
+        inner_width : int, optional
+            The size of all heads together. By default, ``width``.
+        n_layers : int, default=1
+            The number of encoder layers.
+        wavelet : str, default="mexh"
+            A continuous wavelet of PyWavelets.
+        wavelet_frequencies : sequence of float, optional
+            In Hz. By default 2, 3, ..., 21, as far as the Nyquist frequency allows.
+        consistency_weight : float or "auto", default="auto"
+            The weight of the multi-view consistency loss. The paper's is 1.
+        temperature : float, default=0.2
+            The temperature of that loss.
+        views : {"both", "temporal", "spectral"}, default="both"
+            One view alone goes from the encoder to the head (the paper's M2 and M1).
+        mean_mask : bool, default=True
+            Whether attention ignores the scores below their row's mean.
+        cross_view : bool, default=True
+            If False, the cross-view interaction module and its loss are left out (M3).
+        token_fusion : bool, default=True
+            Whether weak tokens are averaged with the other view's (eq. 7-8).
 
-    Attributes
-    ----------
-    {attributes}
+        Attributes
+        ----------
+        {attributes}
 
-    References
-    ----------
-    Li, Wei, Qiu and He (2025). A temporal-spectral fusion transformer with subject-specific adapter
-    for enhancing RSVP-BCI decoding. Neural Networks 181.
+        References
+        ----------
+        Li, Wei, Qiu and He (2025). A temporal-spectral fusion transformer with subject-specific adapter
+        for enhancing RSVP-BCI decoding. Neural Networks 181.
 
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from skeeg.nn import TSformerSA
-    >>> X, y = np.random.default_rng(0).normal(size=(60, 8, 64)), np.arange(60) % 2
-    >>> source = TSformerSA(sfreq=64, max_epochs=1).fit(X[:40], y[:40])
-    >>> source.adapt(X[40:50], y[40:50], max_epochs=2).predict(X[50:]).shape
-    (10,)
+        Examples
+        --------
+        >>> import numpy as np
+    import torch
+    from sklearn.linear_model import RidgeCV
+        >>> from skeeg.nn import TSformerSA
+        >>> X, y = np.random.default_rng(0).normal(size=(60, 8, 64)), np.arange(60) % 2
+        >>> source = TSformerSA(sfreq=64, max_epochs=1).fit(X[:40], y[:40])
+        >>> source.adapt(X[40:50], y[40:50], max_epochs=2).predict(X[50:]).shape
+        (10,)
     """
 
     module = modules.TSformerSA
     _input_ndims: ClassVar[tuple[int, ...]] = (3, 4)
     _paper_schedule = step_decay(0.8, 40)
-    _small_adaptation: ClassVar = {"batch_size": 512, "lr": "auto", "weight_decay": 0.05}
+    _small_adaptation: ClassVar = {"batch_size": 512, "lr": 5e-4, "weight_decay": 0.05}
 
     width: int | Auto = "auto"
     slice_length: int = 5
@@ -184,3 +193,35 @@ class TSformerSA(PaperNet):
             return patches, module.classifier(module.summarize(patches))
 
         return frozen, module.adapter
+
+    def _train_head(self, data: Data, stage: Stage, head: Any, outputs: Feed) -> None:
+        # Gradient steps on a few targets end short of what a closed form finds.
+        rows, moves = stage.train_rows, stage.max_epochs and stage.lr
+        if moves and self.recipe != "paper" and len(rows) <= _MAX_DISCRIMINANT_TRIALS:
+            patches = outputs(rows)[0]
+            weights, offsets = _discriminant(patches.flatten(1).double().numpy(), data.codes[rows])
+            start = (
+                torch.tensor(part, dtype=torch.float32, device=stage.device)
+                for part in (weights.reshape(-1, *patches.shape[1:]), offsets)
+            )
+            head.start_from(*start)
+        super()._train_head(data, stage, head, outputs)
+
+
+def _discriminant(features: Array, codes: Array) -> tuple[Array, Array]:
+    """Shrinkage LDA as a ridge regression, scaled to log-odds by its leave-one-out scores."""
+    members = np.eye(codes.max() + 1)[codes]
+    targets = members / members.mean(axis=0)
+    power = features.var(axis=0).mean() or 1.0
+    ridge = RidgeCV(
+        len(features) * power * np.logspace(-2, 2, 9),
+        scoring="neg_mean_squared_error",
+        store_cv_results=True,
+    )
+    ridge.fit(features, targets - targets.mean(axis=1, keepdims=True))
+    held_out = ridge.cv_results_[..., np.argmin(np.abs(ridge.alphas - ridge.alpha_))]
+    means = class_means(held_out, codes, members.shape[1])
+    separation = np.trace(means - means.mean(axis=0)) / (len(means) - 1)
+    noise = (held_out - means[codes]).var(axis=0).sum() / (len(means) - 1)
+    weights = ridge.coef_ * np.clip(divide(separation, noise), 0, _MAX_GAIN)
+    return weights, -weights @ class_means(features, codes, len(means)).mean(axis=0)

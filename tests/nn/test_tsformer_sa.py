@@ -10,6 +10,7 @@ from torch.nn import functional as F
 from torch.testing import assert_close
 
 from skeeg.nn import TSformerSA, modules
+from skeeg.nn._tsformer_sa import _discriminant
 from skeeg.nn.modules._tsformer_sa import contrastive_loss
 from skeeg.preprocessing import CWT
 from tests.nn import literal
@@ -160,3 +161,19 @@ def test_prediction_neither_copies_the_trials_nor_holds_their_spectrograms(trial
 def test_defaults_at_the_papers_shape():
     model = TSformerSA(sfreq=250, max_epochs=0).fit(noise(2, 64, 250), [0, 1])
     assert count(model.module_.adapter) == 4_866
+
+
+def test_the_adapter_can_start_as_a_linear_map_of_the_patches():
+    adapter = modules.TSformerSA(4, 64, 2, sfreq=64, width=32).adapter.eval()
+    patches, weights, offsets = torch.randn(5, 2, 208), torch.randn(2, 2, 208), torch.randn(2)
+    adapter.start_from(weights, offsets)
+    expected = torch.einsum("npd,kpd->nk", patches, weights) + offsets + 1
+    torch.testing.assert_close(adapter(patches, torch.ones(5, 2)), expected, atol=1e-3, rtol=0)
+
+
+def test_the_adapters_start_gives_the_log_odds_of_gaussian_classes():
+    rng = np.random.default_rng(0)
+    codes, shift = (rng.random(3000) < 0.2).astype(int), np.array([1.0, -0.5, 0.0])
+    weights, offsets = _discriminant(rng.normal(size=(3000, 3)) + np.outer(codes, shift), codes)
+    assert weights[1] - weights[0] == pytest.approx(shift, abs=0.12)
+    assert offsets[1] - offsets[0] == pytest.approx(-shift @ shift / 2, abs=0.12)

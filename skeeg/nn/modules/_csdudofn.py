@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from skeeg._base.params import check_int, check_option, check_real
-from skeeg.nn.modules._layers import dropout_mask
+from skeeg.nn.modules._layers import dropout_mask, fold_into_classifier
 from skeeg.nn.modules._network import Network, require_length, rescale
 
 _PAPER_SFREQ = 250.0
@@ -162,19 +162,6 @@ class CSDuDoFN(Network):
                 *fold_into_classifier(self.temporal, self.classifier, padding, n_steps),
             )
         return self._fold[1:]
-
-
-def fold_into_classifier(
-    convolution: nn.Conv1d, classifier: nn.Linear, padding: int, n_steps: int
-) -> tuple[Tensor, Tensor]:
-    """The weights of ``classifier(convolution(x).flatten(1))``, and the former's bias within it.
-
-    ``x`` has ``n_steps`` samples, and is convolved with ``padding`` zeros before it.
-    """
-    weights = classifier.weight.view(classifier.out_features, convolution.out_channels, -1)
-    folded = nn.functional.conv_transpose1d(weights, convolution.weight)
-    assert convolution.bias is not None
-    return folded.narrow(2, padding, n_steps).flatten(1), weights.sum(2) @ convolution.bias
 
 
 class _SumShifted(torch.autograd.Function):

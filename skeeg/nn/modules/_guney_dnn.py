@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from skeeg._base.filters import Bands, Design, choose_bands, filter_bank, ssvep_bands
 from skeeg._base.params import check_int
-from skeeg.nn.modules._layers import Dropout, same_padding
+from skeeg.nn.modules._layers import Dropout, fold_into_classifier, same_padding
 from skeeg.nn.modules._network import Network, require_length, rescale
 
 _PAPER_SFREQ = 250.0
@@ -24,6 +24,10 @@ class GuneyDNN(Network):
     """
 
     filters: Tensor
+    # Their weights and biases are used directly.
+    spatial: Any
+    downsample: Any
+    temporal: Any
     # torch types a bias as optional, and these always have one.
     spatial: Any
     downsample: Any
@@ -76,11 +80,10 @@ class GuneyDNN(Network):
             return super().forward(*inputs)
         # All is linear after the ReLU, so the classes can be convolved instead of the trials.
         maps = self._rectified(*inputs)
-        weights = self.classifier.weight.view(-1, *maps.shape[1:])
-        folded = nn.functional.conv_transpose1d(weights, self.temporal.weight)
-        folded = folded.narrow(2, self.padding[0], maps.shape[2]).flatten(1)
-        offsets = self.classifier.bias + weights.sum(2) @ self.temporal.bias
-        return nn.functional.linear(maps.flatten(1), folded, offsets)
+        weights, offsets = fold_into_classifier(
+            self.temporal, self.classifier, self.padding[0], maps.shape[2]
+        )
+        return nn.functional.linear(maps.flatten(1), weights, offsets + self.classifier.bias)
 
     def _rectified(self, x: Tensor) -> Tensor:
         merged = self.merge_bands(x)

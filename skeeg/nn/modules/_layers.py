@@ -163,6 +163,18 @@ def fold_norm(
     return gain[:, None] * kernels, norm.bias + gain * (bias - mean)
 
 
+def fold_into_classifier(
+    convolution: Any, classifier: nn.Linear, padding: int, n_steps: int
+) -> tuple[Tensor, Tensor]:
+    """The weights of ``classifier(convolution(x).flatten(1))``, and the former's bias within it.
+
+    ``x`` has ``n_steps`` samples, and is convolved with ``padding`` zeros before it.
+    """
+    weights = classifier.weight.view(classifier.out_features, convolution.out_channels, -1)
+    folded = nn.functional.conv_transpose1d(weights, convolution.weight)
+    return folded.narrow(2, padding, n_steps).flatten(1), weights.sum(2) @ convolution.bias
+
+
 def same_padding(length: int) -> tuple[int, int]:
     """The zeros on the left and right with which a kernel keeps a signal's length."""
     return (length - 1) // 2, length // 2

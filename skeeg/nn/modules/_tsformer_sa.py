@@ -166,6 +166,20 @@ class Adapter(nn.Module):
         for weights in self.classifier.parameters():
             nn.init.zeros_(weights)
 
+    @torch.no_grad()
+    def start_from(self, weights: Tensor, offsets: Tensor) -> None:
+        """Become a linear map of the patches, (n_classes, n_patches, size), as nearly as can be.
+
+        Two kernels of opposite sign pass one direction through the ReLU unchanged.
+        """
+        directions = torch.linalg.svd(weights.flatten(0, 1), full_matrices=False).Vh
+        directions = directions[: len(self.kernels.weight) // 2]
+        pairs = torch.cat([directions, -directions])
+        self.kernels.weight[: len(pairs)] = pairs
+        by_patch = self.classifier.weight.view(*weights.shape[:2], -1).zero_()
+        by_patch[..., : len(pairs)] = weights @ pairs.T
+        self.classifier.bias.copy_(offsets)
+
     def forward(self, patches: Tensor, logits: Tensor) -> Tensor:
         return logits + self.classifier(self.dropout(self.kernels(patches).flatten(1).relu()))
 
