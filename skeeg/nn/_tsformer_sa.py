@@ -30,70 +30,68 @@ _MAX_GAIN = 5.0
 class TSformerSA(PaperNet):
     """A Transformer over the time course and its wavelet transform, with a subject adapter.
 
-        ``fit`` trains the paper's TSformer on the sum of cross-entropy and the multi-view consistency
-        loss (eq. 13). ``adapt`` trains the adapter alone.
+    ``fit`` trains the paper's TSformer on the sum of cross-entropy and the multi-view consistency
+    loss (eq. 13). ``adapt`` trains the adapter alone.
 
-        From trials of shape (n_trials, n_channels, n_times) the spectrograms are computed batch by
-        batch, which needs ``sfreq``. ``CWT(keep_signal=True)`` in a Pipeline can supply both views
-        instead, with the same result.
+    From trials of shape (n_trials, n_channels, n_times) the spectrograms are computed batch by
+    batch, which needs ``sfreq``. ``CWT(keep_signal=True)`` in a Pipeline can supply both views
+    instead, with the same result.
 
-        Parameters
-        ----------
-        {parameters}
-        recipe : {"auto", "paper"}, default="auto"
-            What the "auto" parameters stand for: the paper's values, scaled down if there are fewer
-            trials than the paper had, or the paper's values at any size.
-        dropout : float or "auto", default="auto"
-            The paper's is 0.5.
-        whiten : bool or "auto", default="auto"
-            Whether to decorrelate the channels of the temporal view, by their training covariance.
-            The paper does not; "auto" does on small data.
-        width : int or "auto", default="auto"
-            The size of a token. The paper's is 128.
-        slice_length : int, default=5
-            The samples in a token.
-        n_heads : int, default=4
-            The number of attention heads.
-        inner_width : int, optional
-            The size of all heads together. By default, ``width``.
-        n_layers : int, default=1
-            The number of encoder layers.
-        wavelet : str, default="mexh"
-            A continuous wavelet of PyWavelets.
-        wavelet_frequencies : sequence of float, optional
-            In Hz. By default 2, 3, ..., 21, as far as the Nyquist frequency allows.
-        consistency_weight : float or "auto", default="auto"
-            The weight of the multi-view consistency loss. The paper's is 1.
-        temperature : float, default=0.2
-            The temperature of that loss.
-        views : {"both", "temporal", "spectral"}, default="both"
-            One view alone goes from the encoder to the head (the paper's M2 and M1).
-        mean_mask : bool, default=True
-            Whether attention ignores the scores below their row's mean.
-        cross_view : bool, default=True
-            If False, the cross-view interaction module and its loss are left out (M3).
-        token_fusion : bool, default=True
-            Whether weak tokens are averaged with the other view's (eq. 7-8).
+    Parameters
+    ----------
+    {parameters}
+    recipe : {"auto", "paper"}, default="auto"
+        What the "auto" parameters stand for: the paper's values, scaled down if there are fewer
+        trials than the paper had, or the paper's values at any size.
+    dropout : float or "auto", default="auto"
+        The paper's is 0.5.
+    whiten : bool or "auto", default="auto"
+        Whether to decorrelate the channels of the temporal view, by their training covariance.
+        The paper does not; "auto" does on small data.
+    width : int or "auto", default="auto"
+        The size of a token. The paper's is 128.
+    slice_length : int, default=5
+        The samples in a token.
+    n_heads : int, default=4
+        The number of attention heads.
+    inner_width : int, optional
+        The size of all heads together. By default, ``width``.
+    n_layers : int, default=1
+        The number of encoder layers.
+    wavelet : str, default="mexh"
+        A continuous wavelet of PyWavelets.
+    wavelet_frequencies : sequence of float, optional
+        In Hz. By default 2, 3, ..., 21, as far as the Nyquist frequency allows.
+    consistency_weight : float or "auto", default="auto"
+        The weight of the multi-view consistency loss. The paper's is 1.
+    temperature : float, default=0.2
+        The temperature of that loss.
+    views : {"both", "temporal", "spectral"}, default="both"
+        One view alone goes from the encoder to the head (the paper's M2 and M1).
+    mean_mask : bool, default=True
+        Whether attention ignores the scores below their row's mean.
+    cross_view : bool, default=True
+        If False, the cross-view interaction module and its loss are left out (M3).
+    token_fusion : bool, default=True
+        Whether weak tokens are averaged with the other view's (eq. 7-8).
 
-        Attributes
-        ----------
-        {attributes}
+    Attributes
+    ----------
+    {attributes}
 
-        References
-        ----------
-        Li, Wei, Qiu and He (2025). A temporal-spectral fusion transformer with subject-specific adapter
-        for enhancing RSVP-BCI decoding. Neural Networks 181.
+    References
+    ----------
+    Li, Wei, Qiu and He (2025). A temporal-spectral fusion transformer with subject-specific adapter
+    for enhancing RSVP-BCI decoding. Neural Networks 181.
 
-        Examples
-        --------
-        >>> import numpy as np
-    import torch
-    from sklearn.linear_model import RidgeCV
-        >>> from skeeg.nn import TSformerSA
-        >>> X, y = np.random.default_rng(0).normal(size=(60, 8, 64)), np.arange(60) % 2
-        >>> source = TSformerSA(sfreq=64, max_epochs=1).fit(X[:40], y[:40])
-        >>> source.adapt(X[40:50], y[40:50], max_epochs=2).predict(X[50:]).shape
-        (10,)
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skeeg.nn import TSformerSA
+    >>> X, y = np.random.default_rng(0).normal(size=(60, 8, 64)), np.arange(60) % 2
+    >>> source = TSformerSA(sfreq=64, max_epochs=1).fit(X[:40], y[:40])
+    >>> source.adapt(X[40:50], y[40:50], max_epochs=2).predict(X[50:]).shape
+    (10,)
     """
 
     module = modules.TSformerSA
