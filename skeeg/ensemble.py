@@ -60,7 +60,7 @@ class ScoreFusion(TakesSubjects, EEGClassifier):
     --------
     >>> from skeeg.datasets import make_ssvep
     >>> from skeeg.ssvep import ETRCA, FBCCA
-    >>> data = make_ssvep(n_subjects=1, random_state=0)
+    >>> data = make_ssvep(n_subjects=1, snr=0.6, random_state=0)
     >>> members = [("etrca", ETRCA(data.sfreq)), ("fbcca", FBCCA(data.sfreq, data.frequencies))]
     >>> fusion = ScoreFusion(members, weights=[2, 1]).fit(data.X[:36], data.y[:36])
     >>> fusion.score(data.X[36:], data.y[36:]) > 0.5

@@ -146,4 +146,8 @@ def test_every_network_can_be_inspected(case):
     name, output, shape = layers.iloc[-1]
     assert layer_features(model, trials, name, output=output).shape == (3, *shape)
     for name, output, _ in layers[layers["shape"].map(len) > 1].head(1).to_numpy():
+        if case.name == "EnsembleDNN":  # a vote has no gradient
+            with pytest.raises(ValueError, match="No gradient"):
+                grad_cam(model, trials, name, output=output)
+            continue
         assert grad_cam(model, trials, name, output=output).shape == (3, 64)

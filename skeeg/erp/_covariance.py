@@ -45,6 +45,25 @@ def smooth_prior(patterns: Array) -> Separable:
     return Separable(shrink(space, 0.1), 0.7 * time + 0.3 * smooth)
 
 
+def denoise(patterns: Array, noise: Separable, level: float) -> Array:
+    """Turn down the topographies of ``patterns`` that are no stronger than noise would make them.
+
+    The patterns' outer products hold ``level`` times the noise. With many channels, that would
+    swamp any prior made from them. The shrinkage is Gavish and Donoho's, stopped at a tenth.
+    """
+    white = whitener(noise.space)
+    whitened = white.T @ patterns.reshape(-1, *patterns.shape[-2:]) @ whitener(noise.time)
+    n_patterns, n_channels, n_times = whitened.shape
+    power, vectors = np.linalg.eigh(gram(whitened).sum(axis=0))
+    # The effects of all classes sum to zero, so not every pattern is a new draw.
+    aspect = n_channels / (n_times * max(1, n_patterns * (1 - 1 / patterns.shape[-3])))
+    floor = level * n_times
+    excess = np.maximum(power - (1 + aspect) * floor, 0)
+    kept = divide(np.sqrt(np.maximum(excess**2 - 4 * aspect * floor**2, 0)), power)
+    filters = white @ vectors
+    return noise.space @ (filters * np.sqrt(np.maximum(kept, 0.1))) @ filters.T @ patterns
+
+
 def separable_noise(residuals: Array) -> Separable:
     """The separable covariance of stationary noise."""
     n_trials, _, n_times = residuals.shape

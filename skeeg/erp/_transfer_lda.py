@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from numbers import Real
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +13,6 @@ from skeeg._base.inputs import check_trials
 from skeeg._base.labels import encode_known_labels, encode_labels, subject_rows
 from skeeg._base.linalg import (
     center,
-    class_means,
     divide,
     gram,
     inverse_root,
@@ -29,11 +28,19 @@ from skeeg.erp._covariance import (
     Separable,
     blend,
     block_toeplitz,
+    denoise,
     loosen,
     posterior_mean,
     separable,
-    separable_noise,
     smooth_prior,
+)
+from skeeg.erp._subjects import (
+    Subject,
+    deviations,
+    mean_noise,
+    residuals_of,
+    stable_mean,
+    summarize,
 )
 
 # The most values of a reduced trial: their covariance is held whole.
@@ -44,20 +51,6 @@ _SOURCE_NOISE_TRIALS = 30
 _SEPARABLE_TRIALS = 400
 # How much of the prior on a subject's response comes from a first estimate of that response.
 _OWN_SHARE = 0.3
-
-
-class _Subject(NamedTuple):
-    """One subject's centred trials, summed up."""
-
-    origin: Array  # the mean of the class means
-    effects: Array  # each class mean less the origin
-    counts: Array
-    noise: Separable
-
-    @property
-    def uncertainty(self) -> Array:
-        """The variance of each effect, in units of the noise."""
-        return (np.eye(len(self.counts)) - 1 / len(self.counts)) ** 2 @ (1 / self.counts)
 
 
 class TransferLDA(TakesSubjects, EEGClassifier):
@@ -153,10 +146,11 @@ class TransferLDA(TakesSubjects, EEGClassifier):
         sources, alignments = [], []
         for own in rows:
             aligned, alignment = self._align(data[own])
-            sources.append(self._summarize(aligned, codes[own]))
+            sources.append(summarize(aligned, codes[own]))
             alignments.append(alignment * self._center(data[own]).std(axis=(0, 2)))
         self.source_effects_ = np.stack([source.effects for source in sources])
-        self.source_noise_ = tuple(_mean_noise(sources))
+        self.source_noise_ = tuple(mean_noise(sources))
+        self.source_uncertainty_ = float(np.mean([source.uncertainty for source in sources]))
         self.whitens_trials_ = len(rows) > 1
         if self.whitens_trials_:
             self._fit_strangers(data, codes, rows, alignments)
@@ -192,22 +186,25 @@ class TransferLDA(TakesSubjects, EEGClassifier):
         return self.whitens_trials_
 
     def _personalize(self, data: Array, codes: Array, *, with_sources: bool) -> None:
-        """Fit one subject, whose effects are a priori ``mean`` plus a random mix of ``spread``."""
+        """Fit one subject, whose effects are a priori ``mean`` plus a draw of ``prior``."""
         X, alignment = self._align(data)
-        own = self._summarize(X, codes)
+        own = summarize(X, codes)
         if with_sources:
             share = _SOURCE_NOISE_TRIALS / (_SOURCE_NOISE_TRIALS + len(X))
             own = own._replace(noise=blend(own.noise, Separable(*self.source_noise_), share))
-            mean, spread = self.source_effects_.mean(axis=0), _deviations(self.source_effects_)
+        noise, scale = loosen(own.noise, self.shrinkage), np.sqrt(len(own.effects))
+        if with_sources:
+            mean = stable_mean(self.source_effects_, noise, self.source_uncertainty_)
+            spread = denoise(deviations(self.source_effects_), noise, self.source_uncertainty_)
         else:
-            mean, spread = 0 * own.effects, own.effects[np.newaxis] / np.sqrt(len(own.effects))
-        own_share = _OWN_SHARE if with_sources else 1.0
-
-        observed, noise = own.effects - mean, loosen(own.noise, self.shrinkage)
-        rough = mean + posterior_mean(observed, smooth_prior(spread), noise, own.uncertainty)
-        # The subject joins the prior, so that a response unlike any source's is not shrunk away.
-        joined = [np.sqrt(1 - own_share) * spread, np.sqrt(own_share / len(mean)) * rough[None]]
-        prior = smooth_prior(np.concatenate(joined))
+            mean = np.zeros_like(own.effects)
+            spread = denoise(own.effects / scale, noise, own.uncertainty.mean())
+        observed, prior = own.effects - mean, smooth_prior(spread)
+        rough = mean + posterior_mean(observed, prior, noise, own.uncertainty)
+        if with_sources:
+            # The subject joins the prior, so that a response unlike any source's is not lost.
+            joined = [np.sqrt(1 - _OWN_SHARE) * spread, np.sqrt(_OWN_SHARE) * rough[None] / scale]
+            prior = smooth_prior(np.concatenate(joined))
 
         filters, covariance = self._reduce(X, codes, own, rough)
         variability = np.kron(filters @ prior.space @ filters.T, prior.time)
@@ -229,16 +226,19 @@ class TransferLDA(TakesSubjects, EEGClassifier):
         white = np.empty(data.shape)
         for part in batches(len(data), data.shape[1] * max(data.shape[1:])):
             white[part] = self._whiten(self._center(data[part]))
-        sources = [self._summarize(white[own], codes[own]) for own in rows]
+        sources = [summarize(white[own], codes[own]) for own in rows]
         effects = np.stack([source.effects for source in sources])
         mean, n_patterns = effects.mean(axis=0), effects.shape[0] * effects.shape[1]
         counts = np.bincount(codes)
         origin = np.mean([source.origin for source in sources], axis=0)
-        pooled = _Subject(origin, mean, counts, _mean_noise(sources))
+        pooled = Subject(origin, mean, counts, mean_noise(sources))
         # The mean of a few subjects is uncertain too: keep what stands out from their spread.
         spread = loosen(separable((effects - mean) / np.sqrt(n_patterns)), self.shrinkage)
-        prior = smooth_prior(mean / np.sqrt(len(mean)))
-        patterns = posterior_mean(mean, prior, spread, np.full(len(mean), 1 / len(rows)))
+        stable = stable_mean(
+            effects, loosen(pooled.noise, self.shrinkage), self.source_uncertainty_
+        )
+        prior = smooth_prior(stable / np.sqrt(len(mean)))
+        patterns = posterior_mean(stable, prior, spread, np.full(len(mean), 1 / len(rows)))
         filters, covariance = self._reduce(white, codes, pooled, patterns)
         self._discriminate(pooled, filters, covariance, join(filters @ patterns))
 
@@ -278,16 +278,7 @@ class TransferLDA(TakesSubjects, EEGClassifier):
         floor = (X.shape[1] / X.shape[2]) ** 2
         return vectors / np.sqrt(values[:, None] + floor) @ (vectors.mT @ (X * gains))
 
-    def _summarize(self, X: Array, codes: Array) -> _Subject:
-        means, counts = class_means(X, codes, len(self.classes_)), np.bincount(codes)
-        origin = means.mean(axis=0)
-        return _Subject(
-            origin, means - origin, counts, separable_noise(_residuals(X, means, codes))
-        )
-
-    def _reduce(
-        self, X: Array, codes: Array, own: _Subject, patterns: Array
-    ) -> tuple[Array, Array]:
+    def _reduce(self, X: Array, codes: Array, own: Subject, patterns: Array) -> tuple[Array, Array]:
         """Spatial filters that keep most of ``patterns``, and the noise covariance after them."""
         n_times = X.shape[-1]
         white = whitener(shrink(own.noise.space, self.shrinkage))
@@ -295,14 +286,14 @@ class TransferLDA(TakesSubjects, EEGClassifier):
         size = min(self.n_components, max(1, _MAX_FEATURES // n_times))
         filters = (white @ np.linalg.eigh(separable(white.T @ patterns).space)[1][:, -size:]).T
 
-        residuals = _residuals(filters @ X, filters @ (own.origin + own.effects), codes)
+        residuals = residuals_of(filters @ X, filters @ (own.origin + own.effects), codes)
         share = _SEPARABLE_TRIALS / (_SEPARABLE_TRIALS + len(X))
         covariance = (1 - share) * block_toeplitz(residuals)
         covariance += share * np.kron(filters @ own.noise.space @ filters.T, own.noise.time)
         return filters, covariance + self.shrinkage * np.eye(len(covariance))
 
     def _discriminate(
-        self, own: _Subject, filters: Array, covariance: Array, patterns: Array
+        self, own: Subject, filters: Array, covariance: Array, patterns: Array
     ) -> None:
         """Set the weights that tell the filtered, flat ``patterns`` apart."""
         weights = _solve(covariance, patterns)
@@ -325,28 +316,6 @@ class TransferLDA(TakesSubjects, EEGClassifier):
 
 def _solve(covariance: Array, rows: Array) -> Array:
     return linalg.cho_solve(linalg.cho_factor(covariance), rows.T).T
-
-
-def _residuals(X: Array, means: Array, codes: Array) -> Array:
-    # Lone trials have no scatter about their class; the trials themselves stand in.
-    return X - means[codes] if len(X) > len(means) else X
-
-
-def _mean_noise(subjects: list[_Subject]) -> Separable:
-    return Separable(
-        *(np.mean(factors, axis=0) for factors in zip(*(s.noise for s in subjects), strict=True))
-    )
-
-
-def _deviations(effects: Array) -> Array:
-    """Patterns whose outer products sum to the covariance of a new subject's effects.
-
-    Beside the ways in which the sources differ, the whole response may be larger, or later.
-    """
-    n_subjects, n_classes = effects.shape[:2]
-    mean = effects.mean(axis=0)
-    larger, later = np.sqrt(0.1 + 1 / n_subjects) * mean, np.sqrt(0.5) * np.gradient(mean, axis=-1)
-    return np.stack([*(effects - mean) / np.sqrt(n_subjects), larger, later]) / np.sqrt(n_classes)
 
 
 def _half_whitener(time: Array) -> Array:

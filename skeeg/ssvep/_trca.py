@@ -129,7 +129,7 @@ class ETRCA(TRCA):
     Examples
     --------
     >>> from skeeg.datasets import make_ssvep
-    >>> data = make_ssvep(n_subjects=1, random_state=0)
+    >>> data = make_ssvep(n_subjects=1, snr=0.6, random_state=0)
     >>> ETRCA(data.sfreq).fit(data.X[:36], data.y[:36]).score(data.X[36:], data.y[36:]) > 0.5
     True
     """

@@ -49,7 +49,7 @@ def repeated_measures_anova(
     >>> results = pd.DataFrame({"method": list("AAABBB"), "subject": [1, 2, 3] * 2,
     ...                         "auc": [0.70, 0.75, 0.80, 0.74, 0.80, 0.86]})
     >>> repeated_measures_anova(results)["F"].round(1).to_dict()
-    {'method': 56.2}
+    {'method': 75.0}
     """
     factors = [within] if isinstance(within, str) else list(within)
     if not factors or len(set(factors)) < len(factors):

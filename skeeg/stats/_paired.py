@@ -48,7 +48,7 @@ def paired_tests(
     >>> results = pd.DataFrame({"method": list("AAABBB"), "subject": [1, 2, 3] * 2,
     ...                         "auc": [0.70, 0.75, 0.80, 0.74, 0.80, 0.86]})
     >>> paired_tests(results)["p"].round(3).to_dict()
-    {'A': 0.015}
+    {'A': 0.013}
     """
     scores = subject_scores(results, choose_score(results, score))
     if min(scores.shape) < 2:

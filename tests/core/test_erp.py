@@ -9,7 +9,7 @@ from sklearn.metrics import balanced_accuracy_score, roc_auc_score
 from skeeg._base.linalg import oas
 from skeeg.datasets import make_rsvp
 from skeeg.erp import HDCA, MDRM, TransferLDA
-from skeeg.erp._covariance import Separable, block_toeplitz, posterior_mean
+from skeeg.erp._covariance import Separable, block_toeplitz, denoise, posterior_mean
 from skeeg.recipes import make_erp_decoder, make_xdawn_svm
 
 
@@ -91,6 +91,15 @@ def test_separable_posterior_equals_bayes_rule():
     observed, P = rng.normal(size=(1, 3, 5)), np.kron(*prior)
     expected = P @ linalg.solve(P + 0.4 * np.kron(*noise), observed.ravel())
     assert_allclose(posterior_mean(observed, prior, noise, np.array([0.4])).ravel(), expected)
+
+
+def test_denoise_keeps_a_topography_that_stands_out_of_many_noisy_channels():
+    rng = np.random.default_rng(0)
+    signal = 0.7 * np.outer(rng.normal(size=64), rng.normal(size=32))
+    noisy = signal + rng.normal(size=(64, 32))
+    white = Separable(np.eye(64), np.eye(32))
+    cleaned = denoise(np.stack([-noisy, noisy]) / np.sqrt(2), white, 1.0)[1] * np.sqrt(2)
+    assert np.linalg.norm(cleaned - signal) < 0.45 * np.linalg.norm(noisy - signal)
 
 
 def test_block_toeplitz_equals_the_tapered_lag_products(small):

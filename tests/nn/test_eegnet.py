@@ -48,6 +48,6 @@ def test_norms_stay_capped_in_fit_and_adapt():
     data = make_rsvp(1, n_blocks=1, n_trials=60, target_rate=0.3, sfreq=64, random_state=0)
     X, y = data.X, data.y
     model = EEGNet(sfreq=64, max_epochs=3, lr=0.1, random_state=0).fit(X, y)
-    for module in (model.module_, model.adapt(X, y, max_epochs=3).module_):
+    for module in (model.module_, model.adapt(X, y, max_epochs=3, lr=0.5).module_):
         assert module.classifier.weight.norm(dim=1).max().item() == pytest.approx(0.25, abs=1e-5)
         assert module.filters.spatial.weight.norm(dim=1).max() <= 1 + 1e-5

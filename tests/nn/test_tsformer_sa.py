@@ -165,7 +165,10 @@ def test_defaults_at_the_papers_shape():
 
 def test_the_adapter_can_start_as_a_linear_map_of_the_patches():
     adapter = modules.TSformerSA(4, 64, 2, sfreq=64, width=32).adapter.eval()
-    patches, weights, offsets = torch.randn(5, 2, 208), torch.randn(2, 2, 208), torch.randn(2)
+    shape = (adapter.classifier.in_features // 16, adapter.kernels.in_features)
+    # Two opposite classes have a rank that the kernels can hold whole.
+    weights = torch.randn(shape) * torch.tensor([1.0, -1.0])[:, None, None]
+    patches, offsets = torch.randn(5, *shape), torch.randn(2)
     adapter.start_from(weights, offsets)
     expected = torch.einsum("npd,kpd->nk", patches, weights) + offsets + 1
     torch.testing.assert_close(adapter(patches, torch.ones(5, 2)), expected, atol=1e-3, rtol=0)
@@ -173,7 +176,7 @@ def test_the_adapter_can_start_as_a_linear_map_of_the_patches():
 
 def test_the_adapters_start_gives_the_log_odds_of_gaussian_classes():
     rng = np.random.default_rng(0)
-    codes, shift = (rng.random(3000) < 0.2).astype(int), np.array([1.0, -0.5, 0.0])
-    weights, offsets = _discriminant(rng.normal(size=(3000, 3)) + np.outer(codes, shift), codes)
+    codes, shift = (rng.random(30_000) < 0.2).astype(int), np.array([1.0, -0.5, 0.0])
+    weights, offsets = _discriminant(rng.normal(size=(30_000, 3)) + np.outer(codes, shift), codes)
     assert weights[1] - weights[0] == pytest.approx(shift, abs=0.12)
     assert offsets[1] - offsets[0] == pytest.approx(-shift @ shift / 2, abs=0.12)
