@@ -116,7 +116,7 @@ def test_block_toeplitz_equals_the_tapered_lag_products(small):
 
 def test_sources_and_calibration_both_help():
     data = make_rsvp(
-        6, n_blocks=6, n_trials=200, sfreq=32, target_rate=0.08, snr=0.9, random_state=0
+        6, n_blocks=6, n_trials=200, sfreq=32, target_rate=0.08, random_state=0
     )
     scores = []
     for subject in (1, 2, 3):

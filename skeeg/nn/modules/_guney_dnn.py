@@ -28,10 +28,6 @@ class GuneyDNN(Network):
     spatial: Any
     downsample: Any
     temporal: Any
-    # torch types a bias as optional, and these always have one.
-    spatial: Any
-    downsample: Any
-    temporal: Any
 
     def __init__(
         self,
