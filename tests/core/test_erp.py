@@ -115,9 +115,7 @@ def test_block_toeplitz_equals_the_tapered_lag_products(small):
 
 
 def test_sources_and_calibration_both_help():
-    data = make_rsvp(
-        6, n_blocks=6, n_trials=200, sfreq=32, target_rate=0.08, random_state=0
-    )
+    data = make_rsvp(6, n_blocks=6, n_trials=200, sfreq=32, target_rate=0.08, random_state=0)
     scores = []
     for subject in (1, 2, 3):
         new = data.subjects == subject
