@@ -19,12 +19,13 @@ import psutil
 import torch
 from sklearn.base import clone
 
-from benchmarks.timing import best_times
+from benchmarks.timing import paired_times
 from skeeg import nn
 
 N_CHANNELS, N_TIMES, SFREQ, BATCH = 64, 250, 250, 64
 WIDTH = 128
 PRODUCT = 1024
+CALIBRATION = 512
 
 
 def attention(n_queries: int, n_keys: int, width: int = WIDTH) -> int:
@@ -63,32 +64,30 @@ def trials(n_trials: int) -> tuple[np.ndarray, np.ndarray]:
     return X, np.arange(n_trials) % 2
 
 
-def report_speed(name: str, n_batches: int, rounds: int) -> None:
-    X, y = trials(n_batches * BATCH)
+def report_speed(name: str, rounds: int) -> None:
+    X, y = trials(CALIBRATION)
+    few, subjects = slice(2 * BATCH), np.arange(2 * BATCH) // BATCH
     model = getattr(nn, name)(
         sfreq=SFREQ, max_epochs=1, batch_size=BATCH, validation_fraction=0, random_state=0
     )
     matrix = torch.rand(PRODUCT, PRODUCT)
-    product, setup, fit, predict, adapt = best_times(
-        lambda: matrix @ matrix,
-        lambda: clone(model).set_params(max_epochs=0).fit(X, y),
-        lambda: model.fit(X, y, subjects=np.arange(len(X)) // BATCH),
-        lambda: model.predict(X),
-        lambda: model.adapt(X, y, max_epochs=50),
+    # In units of the time that the product takes for one multiply-add.
+    setup, fit, predict = PRODUCT**3 * paired_times(
+        lambda: clone(model).set_params(max_epochs=0).fit(X[few], y[few]),
+        lambda: model.fit(X[few], y[few], subjects=subjects),
+        lambda: model.predict(X[few]),
+        unit=lambda: matrix @ matrix,
         rounds=rounds,
     )
-    rate, (layers, wavelets) = PRODUCT**3 / product, multiply_adds()[name]
-    print(f"{name}: {layers / 1e6:.0f} M multiply-adds, beside {rate / 1e9:.0f} G a second")
-    for task, seconds, passes in (("training", fit - setup, 3), ("prediction", predict, 1)):
-        possible = rate * seconds / len(X)
-        line = (
-            f"  {task}: {1e3 * seconds / len(X):.1f} ms a trial, {passes * layers / possible:.0%}"
-        )
-        print(
-            line
-            + (f", or {(passes * layers + wavelets) / possible:.0%} with wavelets" * bool(wavelets))
-        )
-    print(f"  adapt, 50 epochs: {adapt / predict:.1f} times one predict", flush=True)
+    layers, wavelets = multiply_adds()[name]
+    print(f"{name}: {layers / 1e6:.0f} M multiply-adds, and {wavelets / 1e6:.0f} M in wavelets")
+    for task, cost, passes in (("training", fit - setup, 3), ("prediction", predict, 1)):
+        own, whole = (len(subjects) * (passes * layers + extra) / cost for extra in (0, wavelets))
+        print(f"  {task}: {own:.0%}" + f", or {whole:.0%} counting wavelets" * bool(wavelets))
+    (adapt,) = paired_times(
+        lambda: model.adapt(X, y, max_epochs=50), unit=lambda: model.predict(X), rounds=1
+    )
+    print(f"  adapt, 50 epochs: {adapt:.1f} times one predict", flush=True)
 
 
 def peak_growth(call: Callable[[], Any]) -> int:
@@ -117,15 +116,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("networks", nargs="*", default=list(multiply_adds()))
     parser.add_argument("--memory", action="store_true", help="measure memory instead")
-    parser.add_argument("--batches", type=int, default=2)
-    parser.add_argument("--rounds", type=int, default=2)
+    parser.add_argument("--rounds", type=int, default=7)
     arguments = parser.parse_args()
     torch.set_num_threads(1)
     if arguments.memory:
         report_memory()
         return
     for name in arguments.networks:
-        report_speed(name, arguments.batches, arguments.rounds)
+        report_speed(name, arguments.rounds)
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import time
 import tracemalloc
 from collections.abc import Callable
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 _SLOW = 5.0
@@ -23,6 +24,24 @@ def best_times(*calls: Callable[[], object], rounds: int = 5, floor: float = 0.1
                 if seconds <= _SLOW:
                     own.append(_time(call, floor))
     return [min(own) for own in times]
+
+
+def paired_times(
+    *calls: Callable[[], object], unit: Callable[[], object], rounds: int, floor: float = 0.1
+) -> np.ndarray:
+    """The time of each call over that of ``unit``, which is timed just before and after it.
+
+    A shared core's speed drifts, and the best time of a short call finds a fast moment that a long
+    call cannot. This is the median over ``rounds`` of ratios between neighbouring times instead.
+    """
+    ratios = []
+    with threadpool_limits(1):
+        before = _time(unit, floor)
+        for call in calls * rounds:
+            seconds, after = _time(call, floor), _time(unit, floor)
+            ratios.append(2 * seconds / (before + after))
+            before = after
+    return np.median(np.reshape(ratios, (rounds, -1)), axis=0)
 
 
 def _time(call: Callable[[], object], floor: float) -> float:

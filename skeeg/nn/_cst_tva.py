@@ -182,6 +182,6 @@ class CSTTVADRTL(CSTTVA):
     def _split_module(self, example: Inputs) -> tuple[Callable[..., Inputs], nn.Module]:
         def frozen(x: Tensor) -> Inputs:
             maps = self.module_.extract(x)
-            return maps, self.module_.encoder(maps)
+            return maps.mT, self.module_.encoder(maps)
 
         return frozen, TargetHead(self.module_)

@@ -16,7 +16,7 @@ Feed: TypeAlias = Callable[[Array], tuple[Any, ...]]
 Inputs: TypeAlias = tuple[Tensor, ...]
 
 _CACHE_BYTES = 2**29
-_BATCH_VALUES = 2**18
+_BATCH_VALUES = 2**19
 
 
 @dataclass(frozen=True)

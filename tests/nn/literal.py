@@ -56,13 +56,13 @@ def convolution(linear, tokens, pad):
 
 def assert_same_values_and_gradients(fast, slow, module, x, tolerance=1e-9):
     """Compare two functions of ``x`` with and without gradients, and their gradients too."""
-    x = x.clone().requires_grad_()
-    results = []
-    for function in (fast, slow):
-        out = function(x)
-        sources = [x, *module.parameters()]
-        gradients = torch.autograd.grad(out, sources, noise(*out.shape), materialize_grads=True)
-        results.append((out, *gradients))
-    torch.testing.assert_close(*results, rtol=tolerance, atol=tolerance)
+    # Fast paths differ by whether the input needs a gradient, as it does for saliency.
+    for inputs in ([x.clone().requires_grad_()], []):
+        sources, results = [*inputs, *module.parameters()], []
+        for function in (fast, slow):
+            out = function(*inputs or [x])
+            gradients = torch.autograd.grad(out, sources, noise(*out.shape), materialize_grads=True)
+            results.append((out, *gradients))
+        torch.testing.assert_close(*results, rtol=tolerance, atol=tolerance)
     with torch.no_grad():
         torch.testing.assert_close(fast(x.detach()), results[1][0], rtol=tolerance, atol=tolerance)

@@ -8,6 +8,7 @@ from torch.nn import functional as F
 from torch.testing import assert_close
 
 from skeeg.nn import CSTTVADRTL, modules
+from skeeg.nn.modules._cst_tva import TargetHead
 from tests.nn import literal
 from tests.nn.literal import count, noise, shaken
 
@@ -80,6 +81,7 @@ def slow_spectral(layer, x):
 )
 def test_extractors_equal_the_literal_version(view, params, training, monkeypatch):
     monkeypatch.setattr("skeeg.nn.modules._cst_extractors._CHUNK_VALUES", 2**7)
+    monkeypatch.setattr("skeeg.nn.modules._filter_mix._CHUNK_VALUES", 2**9)
     module = shaken(modules.CSTTVA(2, 21, 2, **SIZES, views=view, dropout=0.0, **params))
     x, slow = noise(4, 2, 21) + 0.3, slow_temporal if view == "temporal" else slow_spectral
     module.calibrate(x)
@@ -95,7 +97,9 @@ def test_extractors_equal_the_literal_version(view, params, training, monkeypatc
 def test_calibration_standardises_each_frequency():
     module, x = modules.CSTTVA(2, 21, 2, **SIZES), noise(30, 2, 21).float() * 50
     module.calibrate(x)
-    spread, mean = torch.std_mean(module.extractors["spectral"].images(x), dim=(0, 1, 3))
+    spread, mean = torch.std_mean(
+        module.extractors["spectral"].images(x), dim=(0, 2, 3), correction=0
+    )
     assert_close((mean, spread), (torch.zeros(3), torch.ones(3)), atol=1e-4, rtol=0)
 
 
@@ -112,6 +116,20 @@ def test_only_the_invariant_encoder_works_against_its_domain_head():
         gradients = [torch.autograd.grad(y.sum(), encoder[3].weight)[0] for y in (logits, expected)]
         assert gradients[0].any()
         assert_close(gradients[0], sign * gradients[1])
+
+
+@pytest.mark.parametrize("training", [True, False])
+@pytest.mark.parametrize("n_times", [9, 43])
+def test_the_head_that_adapt_trains_equals_the_networks_layers(n_times, training):
+    module = shaken(modules.CSTTVADRTL(2, n_times, 2, **SIZES, dropout=0.0)).train(training)
+    maps, invariant = noise(4, 80, (n_times + 1) // 2), noise(4, 8)
+    head = TargetHead(module)
+    literal.assert_same_values_and_gradients(
+        lambda x: head(x.mT.contiguous(), invariant),
+        lambda x: module.classifier(module.rectifier(module.specific_encoder(x) + invariant)),
+        head,
+        maps,
+    )
 
 
 def test_adapt_moves_the_specific_encoder_and_the_classifier_only():

@@ -8,8 +8,10 @@ from torch.testing import assert_close
 
 from skeeg.nn.modules import Attention, AttentionBlock
 from skeeg.nn.modules._attention import mean_masked_softmax
-from skeeg.nn.modules._layers import Dropout, WaveletMagnitude, elu, reverse_gradient
+from skeeg.nn.modules._layers import Dropout, reverse_gradient
+from skeeg.nn.modules._linear import Linear
 from skeeg.nn.modules._tokens import sinusoids
+from skeeg.nn.modules._wavelets import WaveletMagnitude
 from skeeg.nn.modules._whitening import Whitening
 from tests.nn import literal
 from tests.nn.literal import noise, shaken
@@ -28,17 +30,44 @@ def test_tied_rows_get_equal_weights():
     assert_close(mean_masked_softmax(scores), torch.full((200, 7), 1 / 7))
 
 
-@pytest.mark.parametrize("mean_mask", [True, False])
-def test_attention_block(mean_mask):
-    layer = shaken(AttentionBlock(Attention(12, 2, inner_width=8, mean_mask=mean_mask), 0.5))
-    context = noise(3, 7, 12) * 2
+@pytest.mark.parametrize("training", [True, False])
+@pytest.mark.parametrize("cross", [True, False])
+@pytest.mark.parametrize(("mean_mask", "size"), [(True, 1), (True, 30), (False, 1)])
+def test_attention_block(mean_mask, size, cross, training, monkeypatch):
+    monkeypatch.setattr("skeeg.nn.modules._fused._ROWS", 4)
+    monkeypatch.setattr("skeeg.nn.modules._linear._MIN_ROWS", 1)
+    layer = shaken(AttentionBlock(Attention(12, 2, inner_width=8, mean_mask=mean_mask), 0.0))
+
+    def parts(tokens):
+        return (tokens[..., :5, :], tokens[..., 5:, :]) if cross else (tokens,)
+
     literal.assert_same_values_and_gradients(
-        lambda x: layer(x, context),
-        lambda x: torch.stack(
-            [literal.block(layer, *pair) for pair in zip(x, context, strict=True)]
-        ),
-        layer,
-        noise(3, 5, 12),
+        lambda x: layer(*parts(x)),
+        lambda x: torch.stack([literal.block(layer, *parts(trial)) for trial in x]),
+        layer.train(training),
+        noise(3, 11, 12) * size,
+    )
+
+
+def test_identical_tokens_attend_to_each_other_equally():
+    layer = shaken(AttentionBlock(Attention(12, 2), 0.0)).float()
+    x = (noise(50, 1, 12).float() * 3).expand(-1, 7, -1)
+    with torch.no_grad():
+        assert_close(layer(x), layer(x[:, :1]).expand(-1, 7, -1))
+
+
+def test_a_block_trains_under_autocast():
+    layer, x = AttentionBlock(Attention(12, 2), 0.1), noise(100, 5, 12).float()
+    with torch.autocast("cpu"):
+        out = layer(x)
+    out.square().sum().backward()
+    assert layer.attention.query.weight.grad.isfinite().all()
+
+
+def test_linear_equals_torchs():
+    layer = shaken(Linear(5, 3))
+    literal.assert_same_values_and_gradients(
+        layer, lambda x: x @ layer.weight.T + layer.bias, layer, noise(40, 10, 5)
     )
 
 
@@ -54,13 +83,15 @@ def test_sinusoids():
 
 
 @pytest.mark.parametrize("wavelet", ["mexh", "morl", "gaus1", "cgau2", "cmor1.5-1.0"])
-@pytest.mark.parametrize("n_times", [11, 150])
+@pytest.mark.parametrize("n_times", [11, 150, 600])
 def test_wavelets_are_those_of_pywavelets(wavelet, n_times):
     x, frequencies = noise(2, 3, n_times), np.array([2.0, 9.0, 30.0])
     scales = pywt.central_frequency(wavelet) * 100 / frequencies
     expected = np.abs(pywt.cwt(x.numpy(), scales, wavelet)[0]).swapaxes(0, 1)
-    magnitudes = WaveletMagnitude(n_times, frequencies, 100, wavelet)(x.float())
-    np.testing.assert_allclose(magnitudes, expected, atol=1e-5)
+    layer = WaveletMagnitude(n_times, frequencies, 100, wavelet)
+    np.testing.assert_allclose(layer(x.float()), expected, atol=1e-5)
+    bands = torch.stack([band.T.view(x.shape) for band in layer.bands(x.float())], dim=1)
+    np.testing.assert_allclose(bands, expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("p", [0.1, 0.45, 0.95])
@@ -87,11 +118,6 @@ def test_whitening_decorrelates_and_leaves_an_empty_direction_small():
         torch.linalg.eigvalsh(signals.transpose(0, 1).flatten(1).cov()) for signals in (x, layer(x))
     )
     assert_close(after, before / (before + 0.02 * before.mean()), atol=0.05, rtol=0)
-
-
-def test_elu():
-    layer = torch.nn.ELU()
-    literal.assert_same_values_and_gradients(elu, layer, layer, noise(500) * 20)
 
 
 def test_gradient_reversal():

@@ -229,6 +229,17 @@ def test_a_built_module_is_copied_with_its_weights():
         net(module=module).fit(X, np.arange(len(X)) % 3)
 
 
+def test_a_module_reads_the_planes_of_a_filter_bank():
+    def linear(n_planes, n_channels, n_times, n_classes):
+        return nn.Sequential(nn.Flatten(), nn.Linear(n_planes * n_channels * n_times, n_classes))
+
+    X, y = trials(size=3.0)
+    planes = np.stack([np.random.default_rng(1).normal(size=X.shape), X], axis=1)
+    model = net(module=linear, max_epochs=10).fit(planes[:80], y[:80])
+    assert model.score(planes[80:], y[80:]) > 0.9
+    assert model.adapt(planes, y, max_epochs=1).transform(planes).shape == (120, 2 * 3 * 16)
+
+
 def test_the_minimum_length_of_any_module_is_found():
     def module(n_channels, n_times, n_classes):
         return nn.Sequential(nn.Conv1d(n_channels, 2, 41), nn.Flatten(), nn.LazyLinear(n_classes))

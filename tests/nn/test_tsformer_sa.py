@@ -109,12 +109,14 @@ def test_consistency_loss_is_eq_9_to_11():
 
 
 @pytest.mark.parametrize("scaling", ["trial", "channel"])
-def test_a_cwt_step_gives_the_same_result(trials, scaling):
+# Rounding can move a score across its row's mean, and training then carries that step along.
+@pytest.mark.parametrize(("mean_mask", "tolerance"), [(False, 1e-5), (True, 5e-3)])
+def test_a_cwt_step_gives_the_same_result(trials, scaling, mean_mask, tolerance):
     X, y = trials
-    alone = TSformerSA(**SMALL, scaling=scaling).fit(X, y)
-    steps = CWT(sfreq=64, keep_signal=True), TSformerSA(**SMALL, scaling=scaling)
-    piped = make_pipeline(*steps).fit(X, y)
-    np.testing.assert_allclose(piped.predict_proba(X), alone.predict_proba(X), atol=1e-4)
+    params = {**SMALL, "scaling": scaling, "mean_mask": mean_mask}
+    alone = TSformerSA(**params).fit(X, y)
+    piped = make_pipeline(CWT(sfreq=64, keep_signal=True), TSformerSA(**params)).fit(X, y)
+    np.testing.assert_allclose(piped.predict_proba(X), alone.predict_proba(X), atol=tolerance)
 
 
 def test_only_the_networks_own_transform_needs_the_rate(trials):

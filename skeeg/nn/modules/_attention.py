@@ -1,6 +1,5 @@
 """The attention layers of TFF-Former, TSformer-SA and ELIPformer."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -8,7 +7,9 @@ import torch
 from torch import Tensor, nn
 
 from skeeg._base.params import check_int
+from skeeg.nn.modules._fused import AddAttention, AddFeedForward, masked_terms
 from skeeg.nn.modules._layers import Dropout
+from skeeg.nn.modules._linear import Linear, on_plain_cpu
 from skeeg.nn.modules._network import check_flag
 
 
@@ -18,21 +19,10 @@ def mean_masked_softmax(scores: Tensor) -> Tensor:
 
 
 class _MeanMaskedSoftmax(torch.autograd.Function):
-    """Shifted by the mean instead of the maximum, the masked terms are simply those below 1."""
-
     @staticmethod
     def forward(ctx: Any, scores: Tensor) -> Tensor:
-        mean = scores.mean(-1, keepdim=True)
-        terms = (scores - mean).exp_()
-        torch.threshold_(terms, 1 - torch.finfo(terms.dtype).eps / 2, 0)
-        totals = terms.sum(-1, keepdim=True)
-        lowest, highest = totals.aminmax()
-        if lowest > 0 and highest < 1e30:
-            weights = terms.mul_(totals.reciprocal_())
-        else:
-            # A term nears overflow, or rounding has lifted a tied row's mean above its scores.
-            floor = torch.minimum(mean, scores.amax(-1, keepdim=True))
-            weights = scores.masked_fill(scores < floor, -math.inf).softmax(-1)
+        terms, totals = masked_terms(lambda: scores - scores.mean(-1, keepdim=True), dim=-1)
+        weights = terms.mul_(totals.reciprocal_())
         ctx.save_for_backward(weights)
         return weights
 
@@ -80,8 +70,10 @@ class Attention(nn.Module):
         if inner % check_int("n_heads", n_heads):
             raise ValueError(f"n_heads={n_heads} must divide the attention's width of {inner}.")
         self.n_heads, self.mean_mask = n_heads, check_flag("mean_mask", mean_mask)
-        self.query, self.key, self.value = (nn.Linear(width, inner) for _ in range(3))
-        self.output = nn.Linear(inner, width)
+        self.query: nn.Linear = Linear(width, inner)
+        self.key: nn.Linear = Linear(width, inner)
+        self.value: nn.Linear = Linear(width, inner)
+        self.output: nn.Linear = Linear(inner, width)
 
     def weights(self, scores: Tensor) -> Tensor:
         """Turn scores of shape (..., n_queries, n_keys) into the weights of the values."""
@@ -129,7 +121,7 @@ class AttentionBlock(nn.Module):
         self.attention, self.dropout, self.norm = attention, Dropout(dropout), nn.LayerNorm(width)
         self.feed_forward: nn.Module | None = None
         if check_int("expansion", expansion, low=0):
-            layers = nn.Linear(width, expansion * width), nn.Linear(expansion * width, width)
+            layers = Linear(width, expansion * width), Linear(expansion * width, width)
             self.feed_forward = (
                 nn.Sequential(layers[0], activation(), layers[1])
                 if activation
@@ -138,26 +130,33 @@ class AttentionBlock(nn.Module):
 
     def forward(self, x: Tensor, context: Tensor | None = None) -> Tensor:
         """Let ``x`` attend to ``context``, or to itself."""
-        x = self.norm(self.dropout(x + self.attention(x, context)))
-        if self.feed_forward is None:
+        attention, feed_forward, keep = self.attention, self.feed_forward, torch.is_grad_enabled()
+        # Gradients of a trained network are for inspection, whose hooks need the plain layers.
+        fuse = on_plain_cpu(x) and (self.training or not keep)
+        if fuse and type(attention) is Attention and attention.mean_mask:
+            total = AddAttention.apply(x, context, attention.n_heads, keep, *_weights(attention))
+        else:
+            total = x + attention(x, context)
+        x = self.norm(self.dropout(total))
+        if feed_forward is None:
             return x
-        return self.norm(self.dropout(x + self.feed_forward(x)))
+        if fuse and isinstance(feed_forward, _RectifiedPair):
+            total = AddFeedForward.apply(x, keep, *_weights(feed_forward))
+        else:
+            total = x + feed_forward(x)
+        return self.norm(self.dropout(total))
+
+
+def _weights(part: Any) -> list[Tensor]:
+    return [values for layer in part.children() for values in (layer.weight, layer.bias)]
 
 
 class _RectifiedPair(nn.Module):
-    """Two linear layers around a ReLU, with few passes over the wide layer between them."""
+    """Two linear layers around a ReLU."""
 
     def __init__(self, hidden: nn.Linear, output: nn.Linear) -> None:
         super().__init__()
         self.hidden, self.output = hidden, output
 
     def forward(self, x: Tensor) -> Tensor:
-        rows, weights = x.flatten(0, -2), self.output.weight
-        bias: Tensor = self.output.bias
-        if torch.is_grad_enabled():
-            hidden = torch.addmm(self.hidden.bias, rows, self.hidden.weight.T).relu_()
-        else:
-            # relu(h + b) is max(h, -b) + b, and the second layer's bias can take over the b.
-            hidden = (rows @ self.hidden.weight.T).clamp_min_(-self.hidden.bias)
-            bias = bias.addmv(weights, self.hidden.bias)
-        return torch.addmm(bias, hidden, weights.T).view(x.shape)
+        return self.output(self.hidden(x).relu())

@@ -8,8 +8,11 @@ from torch import Tensor, nn
 
 from skeeg._base.params import check_int
 from skeeg.nn.modules._attention import split_heads
-from skeeg.nn.modules._layers import Dropout, WaveletMagnitude, elu, fold_norm, window_moments
+from skeeg.nn.modules._filter_mix import filter_and_mix
+from skeeg.nn.modules._layers import Dropout, fold_norm, window_moments
+from skeeg.nn.modules._linear import Linear
 from skeeg.nn.modules._network import check_flag
+from skeeg.nn.modules._wavelets import WaveletMagnitude
 
 N_MAPS = 40
 _N_FILTERS = 20
@@ -47,16 +50,8 @@ class Scale(nn.Module):
         kernels, offset = fold_norm(
             self.temporal_norm, self.temporal, moments, n_trials * x.shape[1] * n_steps
         )
-        padded = nn.functional.pad(x.permute(2, 1, 0).flatten(1), (0, 0, *[self.length // 2] * 2))
-        windows = padded.unfold(0, self.length, 2).mT
-        steps = []
-        # With the norm folded in, a few steps at a time can pass both filters within the cache.
-        for chunk in windows.split(max(1, _CHUNK_VALUES // (_N_FILTERS * padded.shape[1]))):
-            filtered = torch.baddbmm(offset[:, None], kernels.expand(len(chunk), -1, -1), chunk)
-            maps = elu(filtered).view(len(chunk), -1, n_trials)
-            steps.append(self.spatial.weight.expand(len(chunk), -1, -1).bmm(maps))
-        mixed = torch.cat(steps).permute(2, 1, 0).contiguous() + self.spatial.bias[:, None]
-        features = elu(self.spatial_norm(mixed))
+        mixed = filter_and_mix(x, kernels, offset, self.spatial.weight)
+        features = nn.functional.elu(self.spatial_norm(mixed + self.spatial.bias[:, None]))
         if self.weighting:
             features = features * self.weighting(features.mT).sigmoid().mT
         return features
@@ -68,8 +63,8 @@ class CrossScaleAttention(nn.Module):
     def __init__(self, width: int, n_heads: int, dropout: float) -> None:
         super().__init__()
         self.n_heads, inner = n_heads, math.ceil(width / n_heads) * n_heads
-        self.query, self.key, self.value = (nn.Linear(width, inner) for _ in range(3))
-        self.output, self.dropout = nn.Linear(inner, width), Dropout(dropout)
+        self.query, self.key, self.value = (Linear(width, inner) for _ in range(3))
+        self.output, self.dropout = Linear(inner, width), Dropout(dropout)
 
     def forward(self, own: Tensor, following: Tensor) -> Tensor:
         query, key, value = (
@@ -106,7 +101,7 @@ class CrossScaleTransformer(nn.Module):
             nn.Linear(width, 4 * width),
             nn.GELU(),
             Dropout(dropout),
-            nn.Linear(4 * width, width),
+            Linear(4 * width, width),
             Dropout(dropout),
         )
 
@@ -154,41 +149,50 @@ class TripleViewAttention(nn.Module):
     @torch.no_grad()
     def calibrate(self, x: Tensor) -> None:
         """Standardise each frequency from now on with its mean and spread in these trials."""
-        for index, band in enumerate(self.transform.bands(x)):
-            spread, self.image_mean[index] = torch.std_mean(band)
-            self.image_scale[index] = 1 / spread if spread > 0 else 0
+        parts = [torch.var_mean(self.transform(few), (2, 3), correction=0) for few in _chunks(x)]
+        variances, means = (torch.cat(part) for part in zip(*parts, strict=True))
+        spread = (variances.mean(0) + means.var(0, correction=0)).sqrt()
+        self.image_mean.copy_(means.mean(0))
+        self.image_scale.copy_(torch.where(spread > 0, 1 / spread, 0))
 
     def images(self, x: Tensor) -> Tensor:
-        """The standardised magnitudes, as (n_trials, n_times, n_frequencies, n_channels)."""
-        out = x.new_empty(len(x), x.shape[2], len(self.image_mean), x.shape[1])
-        scales, shifts = self.image_scale.tolist(), (-self.image_mean * self.image_scale)
-        for index, band in enumerate(self.transform.bands(x)):
-            standardized = torch.add(shifts[index], band, alpha=scales[index])
-            out[:, :, index] = standardized.unflatten(1, x.shape[:2]).transpose(0, 1)
-        return out
+        """The standardised magnitudes, as (n_trials, n_frequencies, n_channels, n_times)."""
+        images, scale = self.transform(x), self.image_scale[:, None, None]
+        return images.sub_(self.image_mean[:, None, None]).mul_(scale)
 
     def forward(self, x: Tensor) -> Tensor:
-        size = max(1, _CHUNK_VALUES // math.prod(x.shape[1:]))
-        reduced = [
-            self._reduce(few)
-            for images in map(self.images, x.split(size))
-            for few in images.split(max(1, 4 * _CHUNK_VALUES // images[0].numel()))
-        ]
-        return self.tail(torch.cat(reduced).mT)
+        chunks = map(self.images, _chunks(x))
+        if self.gated:
+            # The layer's inputs are ordered by time and then channel, unlike the images.
+            over_time = self.channels_by_frequency.weight.unflatten(1, (x.shape[2], -1))
+            over_time = over_time.permute(2, 1, 0).flatten(0, 1)
+            reduced = [self._gate_and_reduce(images, over_time) for images in chunks]
+        else:
+            reduced = [_collapse(self.reduction.weight, images) for images in chunks]
+        return self.tail(torch.cat(reduced) + self.reduction.bias[:, None])
 
-    def _reduce(self, images: Tensor) -> Tensor:
-        """Gate the images and collapse them, to (n_trials, n_times, n_maps)."""
-        rows = images.flatten(2)
-        if not self.gated:
-            return self.reduction(rows)
-        p, q = self.channels_by_time(rows), self.frequencies_by_time(rows)
-        r = self.channels_by_frequency(images.transpose(1, 2).flatten(2))
+    def _gate_and_reduce(self, images: Tensor, over_time: Tensor) -> Tensor:
+        """Gate the images in three ways and collapse them, to (n_trials, n_maps, n_times)."""
+        layers = self.channels_by_time, self.frequencies_by_time
+        both = _collapse(torch.cat([layer.weight for layer in layers]), images)
+        both = both + torch.cat([layer.bias for layer in layers])[:, None]
+        p, q = both.split([layer.out_features for layer in layers], dim=1)
+        r = images.flatten(2) @ over_time + self.channels_by_frequency.bias
         first, second, third = self.reduction.weight.chunk(3, dim=1)
         # The first gate is constant in time, so it weighs the kernels instead of the images.
-        gated_kernels = first * (q.mT @ p).sigmoid().flatten(1)[:, None]
-        return (
-            rows @ gated_kernels.mT
-            + (images * (q @ r).sigmoid()[:, :, None]).flatten(2) @ second.T
-            + (images * (p @ r.mT).sigmoid()[..., None]).flatten(2) @ third.T
-            + self.reduction.bias
-        )
+        total = _collapse(first * (q @ p.mT).sigmoid().flatten(1)[:, None], images)
+        gated = (image * gate for image, gate in zip(images, (r.mT @ q).sigmoid(), strict=True))
+        total = total + torch.stack([second @ image.flatten(0, 1) for image in gated])
+        # The third is constant over channels, so those are collapsed before it.
+        by_frequency = third.unflatten(1, images.shape[1:3]).transpose(0, 1) @ images
+        return total + (by_frequency * (r @ p).sigmoid()[:, :, None]).sum(1)
+
+
+def _chunks(x: Tensor) -> Sequence[Tensor]:
+    """A few trials at a time on a CPU, since their images are many times their size."""
+    return x.split(max(1, _CHUNK_VALUES // math.prod(x.shape[1:]))) if x.is_cpu else [x]
+
+
+def _collapse(weight: Tensor, images: Tensor) -> Tensor:
+    """Map the frequencies and channels of each time step to (n_trials, n_outputs, n_times)."""
+    return weight.expand(len(images), -1, -1).bmm(images.flatten(1, 2))

@@ -145,15 +145,26 @@ class CSTTVADRTL(CSTTVA):
 
 
 class TargetHead(nn.Module):
-    """The layers of a :class:`CSTTVADRTL` that follow its frozen maps and invariant code."""
+    """The layers of a :class:`CSTTVADRTL` that follow its frozen maps and invariant code.
+
+    It takes the maps with time first, as (n_trials, n_steps, n_maps). A CPU convolves, normalises
+    and pools those in two thirds of the time.
+    """
 
     def __init__(self, network: CSTTVADRTL) -> None:
         super().__init__()
-        self.encoder, self.classifier = network.specific_encoder, network.classifier
-        self.rectifier = network.rectifier
+        self.unit: Any = network.specific_encoder[0]
+        self.dense = network.specific_encoder[2:]
+        self.rectifier, self.classifier = network.rectifier, network.classifier
 
     def forward(self, maps: Tensor, invariant: Tensor) -> Tensor:
-        return self.classifier(self.rectifier(self.encoder(maps) + invariant))
+        convolution, norm, elu = self.unit
+        images, kernels = maps[:, None].permute(0, 3, 1, 2), convolution.weight[:, :, None]
+        stride, padding = (1, *convolution.stride), (0, *convolution.padding)
+        steps = nn.functional.conv2d(images, kernels, convolution.bias, stride, padding)[:, :, 0].mT
+        steps = elu(norm(steps.flatten(0, 1))).view(steps.shape)
+        code = nn.functional.adaptive_avg_pool2d(steps[:, None].permute(0, 3, 1, 2), (1, _N_STEPS))
+        return self.classifier(self.rectifier(self.dense(code) + invariant))
 
 
 def _encoder(n_views: int, n_features: int) -> nn.Sequential:

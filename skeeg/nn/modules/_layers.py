@@ -1,20 +1,12 @@
 """Small layers that many networks use."""
 
-import functools
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import pywt
 import torch
 from torch import Tensor, nn
 
 from skeeg._base.params import check_real
-from skeeg._base.typing import Array
-from skeeg._base.wavelets import wavelet_scales
-
-# The output samples of one product with a banded matrix.
-_BLOCK = 64
 
 
 class Dropout(nn.Dropout):
@@ -53,80 +45,6 @@ class _ReverseGradient(torch.autograd.Function):
 def reverse_gradient(x: Tensor, weight: float = 1.0) -> Tensor:
     """Return ``x``, but send ``-weight`` times the gradient back (Ganin et al., 2016)."""
     return _ReverseGradient.apply(x, weight)
-
-
-class _Elu(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, x: Tensor) -> Tensor:
-        slope = x.clamp(max=0).exp_()
-        ctx.save_for_backward(slope)
-        return (slope - 1).clamp_min_(x)
-
-    @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> Tensor:  # type: ignore[override]
-        return gradient * ctx.saved_tensors[0]
-
-
-def elu(x: Tensor) -> Tensor:
-    """The ELU through ``exp``, which a CPU computes several times faster than torch's ``expm1``."""
-    return _Elu.apply(x)
-
-
-class WaveletMagnitude(nn.Module):
-    """The magnitude of PyWavelets' continuous transform, as products with banded matrices.
-
-    It maps (n_trials, n_channels, n_times) to (n_trials, n_frequencies, n_channels, n_times).
-    """
-
-    toeplitz: Tensor
-
-    def __init__(self, n_times: int, frequencies: Any, sfreq: float, wavelet: str) -> None:
-        super().__init__()
-        scales = wavelet_scales(frequencies, wavelet, sfreq)
-        toeplitz, self.reaches = _toeplitz_blocks(n_times, scales, wavelet)
-        self.register_buffer("toeplitz", torch.tensor(toeplitz), persistent=False)
-
-    def bands(self, x: Tensor) -> Iterator[Tensor]:
-        """The magnitudes at each frequency in turn, as (n_times, n_trials * n_channels)."""
-        signals, n_times = x.flatten(0, 1).T.contiguous(), x.shape[2]
-        for matrices, reach in zip(self.toeplitz, self.reaches, strict=True):
-            band = signals.new_empty(len(matrices), *signals.shape)
-            for start in range(0, n_times, _BLOCK):
-                stop = min(start + _BLOCK, n_times)
-                first, last = max(0, start - reach), min(n_times, stop + reach)
-                columns = slice(n_times + first - start, n_times + last - start)
-                for part in range(len(matrices)):
-                    matrix = matrices[part, : stop - start, columns]
-                    band[part, start:stop].addmm_(matrix, signals[first:last], beta=0)
-            if len(band) == 1:
-                yield band[0].abs_()
-            else:
-                # The floor keeps the gradient finite at zero.
-                power = (band[0] * band[0]).addcmul_(band[1], band[1])
-                yield power.clamp_min_(torch.finfo(band.dtype).tiny).sqrt_()
-
-    def forward(self, x: Tensor) -> Tensor:
-        return torch.stack(list(self.bands(x))).unflatten(2, x.shape[:2]).permute(2, 0, 3, 1)
-
-
-@functools.lru_cache(maxsize=8)
-def _toeplitz_blocks(
-    n_times: int, scales: tuple[float, ...], wavelet: str
-) -> tuple[Array, tuple[int, ...]]:
-    """For each scale, the first rows of the transform's matrix and the half width of its band.
-
-    The matrices are (n_scales, real and imaginary part, block, 2 * n_times), and the diagonal
-    starts at column ``n_times``.
-    """
-    responses = pywt.cwt(np.eye(1, 2 * n_times + 1, n_times)[0], scales, wavelet)[0]
-    size = np.abs(responses)
-    # Taps below float32's resolution are left out.
-    counts = size > 2.0**-24 * size.max(axis=1, keepdims=True)
-    reaches = (counts * np.abs(np.arange(-n_times, n_times + 1))).max(axis=1)
-    lags = np.arange(min(_BLOCK, n_times))[:, None] - np.arange(-n_times, n_times)
-    rows = np.where(counts, responses, 0)[:, np.minimum(n_times + lags, 2 * n_times)]
-    parts = [rows.real, rows.imag] if np.iscomplexobj(rows) else [rows]
-    return np.ascontiguousarray(np.stack(parts, axis=1), np.float32), tuple(reaches.tolist())
 
 
 def window_moments(rows: Tensor, length: int, stride: int = 1) -> tuple[Tensor, Tensor]:

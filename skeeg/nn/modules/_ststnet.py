@@ -5,10 +5,11 @@ import torch
 from torch import Tensor, nn
 
 from skeeg._base.params import check_int, check_real
-from skeeg.nn.modules._layers import Dropout, WaveletMagnitude
+from skeeg.nn.modules._layers import Dropout
 from skeeg.nn.modules._network import Network, rescale
 from skeeg.nn.modules._timeline import Timeline
 from skeeg.nn.modules._transformer import conformer_block
+from skeeg.nn.modules._wavelets import WaveletMagnitude
 
 _N_GROUPS = 5
 _N_STEPS = 8

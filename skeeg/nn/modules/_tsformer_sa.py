@@ -1,23 +1,24 @@
 """TSformer-SA (Li et al., 2025). Equation numbers are the paper's."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import torch
 from torch import Tensor, nn
 
 from skeeg.nn.modules._attention import Attention, AttentionBlock
-from skeeg.nn.modules._layers import Dropout, WaveletMagnitude
+from skeeg.nn.modules._layers import Dropout
 from skeeg.nn.modules._network import Network, check_flag
 from skeeg.nn.modules._tokens import SliceEmbedding, TokenConvolution
 from skeeg.nn.modules._two_views import CrossView, Encoder, Fusion, Views, aggregation, view_names
+from skeeg.nn.modules._wavelets import WaveletMagnitude
 from skeeg.nn.modules._whitening import Whitening
 
 PAPER_FREQUENCIES = tuple(float(hertz) for hertz in range(2, 22))
 # The paper's heads drop 2 of 50 tokens. Where they would drop a larger share, they pad.
 _MAX_DROPPED = 0.05
 # Spectrograms are made for this many values of the signal at a time, to stay in the cache.
-_CHUNK_VALUES = 2**17
+_CHUNK_VALUES = 2**18
 
 
 class TSformerSA(Network):
@@ -199,8 +200,10 @@ class TokenFusion(nn.Module):
     @torch.no_grad()
     def weak(self, tokens: Tensor) -> Tensor:
         """Whether each token is in the half that the other tokens attend to least."""
-        mapped = nn.functional.linear(tokens, self.weight, self.bias)
-        attention = (mapped @ mapped.mT).mul_(tokens.shape[2] ** -0.5).softmax(-1)
+        # Features first, so that neither product has a transposed view as its right factor.
+        mapped = torch.addmm(self.bias[:, None], self.weight, tokens.flatten(0, 1).T)
+        mapped = mapped.unflatten(1, tokens.shape[:2]).transpose(0, 1)
+        attention = mapped.mT.bmm(mapped).mul_(tokens.shape[2] ** -0.5).softmax(-1)
         attention.diagonal(dim1=1, dim2=2).zero_()
         ranks = attention.sum(1).argsort(dim=1, stable=True).argsort(dim=1)
         return ranks < tokens.shape[1] // 2
@@ -227,30 +230,44 @@ class SpectralEmbedding(SliceEmbedding):
         transform: WaveletMagnitude | None,
     ) -> None:
         super().__init__(n_rows, n_times, slice_length, width)
-        self.n_rows, self.transform = n_rows, transform
+        self.transform = transform
         self.gain, self.offset = (
             nn.Parameter(torch.ones(n_times)),
             nn.Parameter(torch.zeros(n_times)),
         )
 
     def forward(self, x: Tensor) -> Tensor:
-        # One matrix for each position in a slice: (slice_length, n_rows, width).
-        maps = self.linear.weight.unflatten(1, (self.slice_length, -1)).permute(1, 2, 0)
         missing = -x.shape[-1] % self.slice_length
         gain, offset = (
             nn.functional.pad(values, (0, missing)).view(self.n_tokens, -1)
             for values in (self.gain, self.offset)
         )
-        chunks = x.split(max(1, _CHUNK_VALUES // math.prod(x.shape[-2:])))
-        tokens = []
-        for chunk in chunks:
-            slices = self._standardized(chunk).view(-1, self.slice_length, self.n_rows)
-            parts = slices.transpose(0, 1).bmm(maps).unflatten(1, (-1, self.n_tokens))
-            tokens.append((parts * gain.T[:, None, :, None]).sum(0))
-        return torch.cat(tokens) + (offset @ maps.sum(1) + self.linear.bias + self.positions)
+        # (n_frequencies, slice_length, n_channels, width)
+        maps = self.linear.weight.T.unflatten(0, (self.slice_length, -1, x.shape[-2]))
+        maps = maps.transpose(0, 1).contiguous()
+        matrices, chunks = maps.unbind(), x.split(max(1, _CHUNK_VALUES // math.prod(x.shape[-2:])))
+        tokens = torch.cat([self._embed(chunk, matrices, gain) for chunk in chunks])
+        return tokens + (offset @ maps.sum((0, 2)) + self.linear.bias + self.positions)
 
-    def _standardized(self, x: Tensor) -> Tensor:
-        """Z-scored spectrograms, as (n_trials, padded n_times, n_frequencies, n_channels)."""
+    def _embed(self, x: Tensor, matrices: Sequence[Tensor], gain: Tensor) -> Tensor:
+        """Add up the tokens one frequency at a time, so that no whole spectrogram is made."""
+        shape = len(x), self.n_tokens, self.linear.out_features
+        pairs = zip(self._standardized(x), matrices, strict=True)
+        if not torch.is_grad_enabled():
+            tokens = x.new_zeros(shape[0] * shape[1], shape[2])
+            for slices, matrix in pairs:
+                tokens.addmm_(
+                    slices.mul_(gain[..., None]).view(len(tokens), -1), matrix.flatten(0, 1)
+                )
+            return tokens.view(shape)
+        # With a sum for each position in a slice, the gain's gradient needs no further product.
+        parts = x.new_zeros(self.slice_length, shape[0] * shape[1], shape[2])
+        for slices, matrix in pairs:
+            parts.baddbmm_(slices.flatten(0, 1).transpose(0, 1), matrix)
+        return (parts.view(-1, *shape) * gain.T[:, None, :, None]).sum(0)
+
+    def _standardized(self, x: Tensor) -> Iterator[Tensor]:
+        """Each z-scored spectrogram, as (n_trials, n_tokens, slice_length, n_channels)."""
         n_trials, (n_channels, n_times) = len(x), x.shape[-2:]
         bands: Iterable[Tensor]
         if x.ndim == 4:
@@ -259,19 +276,18 @@ class SpectralEmbedding(SliceEmbedding):
             raise ValueError("This module was built for spectrograms. Pass them as second input.")
         else:
             bands = self.transform.bands(x)
-        shape = (n_trials, self.n_tokens * self.slice_length, self.n_rows // n_channels, n_channels)
-        out = x.new_empty(shape)
-        out[:, n_times:] = 0
         # As a product, a mean over the first axis is several times faster.
-        average = x.new_full((n_times,), 1 / n_times)
-        least = x.new_tensor(torch.finfo(x.dtype).tiny ** 0.5)
-        for index, band in enumerate(bands):
-            mean, power = average @ band, average @ (band * band)
+        average = x.new_full((1, n_times), 1 / n_times)
+        least, length = torch.finfo(x.dtype).tiny ** 0.5, self.n_tokens * self.slice_length
+        for band in bands:
+            mean, power = (average.mm(v).view(n_trials, 1, n_channels) for v in (band, band * band))
             # The variance, kept above its rounding error so that a constant row stays small.
-            scale = power.addcmul(mean, mean, value=2e-6 - 1).maximum(least).rsqrt()
-            terms = [part.view(-1, n_trials, n_channels) for part in (-mean * scale, band, scale)]
+            scale = power.addcmul(mean, mean, value=2e-6 - 1).clamp(min=least).rsqrt()
+            terms = -mean * scale, band.view(-1, n_trials, n_channels).transpose(0, 1), scale
             if x.requires_grad:
-                out[:, :n_times, index] = torch.addcmul(*terms).transpose(0, 1)
+                out = torch.addcmul(*terms).contiguous()
             else:
-                torch.addcmul(*terms, out=out[:, :n_times, index].transpose(0, 1))
-        return out
+                out = torch.addcmul(*terms, out=x.new_empty(n_trials, n_times, n_channels))
+            if length > n_times:
+                out = nn.functional.pad(out, (0, 0, 0, length - n_times))
+            yield out.view(n_trials, self.n_tokens, self.slice_length, n_channels)
