@@ -67,8 +67,10 @@ def fit_decoder(subject: Summary, waveforms: Array, n_components: int, shrinkage
         .reshape(len(own), -1, *waveforms.shape[2:])
         .swapaxes(1, 2)
     )
-    trust = (counts / (counts + _OWN_TRIALS))[..., np.newaxis]
-    templates = unit_length(join(fit + trust * (own - fit)))
+    # What all classes share, such as the response to the flicker's start, rests on all trials.
+    shared = np.average(own - fit, axis=1, weights=subject.counts, keepdims=True)
+    rest = _trust(counts)[..., np.newaxis] * (own - fit - shared)
+    templates = unit_length(join(fit + _trust(counts.sum()) * shared + rest))
 
     # A correlation r with a response of strength s has the log-likelihood ratio s r / var(r). The
     # variance by chance is that of the subject's mean trials with the wrong templates.
@@ -76,6 +78,10 @@ def fit_decoder(subject: Summary, waveforms: Array, n_components: int, shrinkage
     wrong = (counts > 0) & ~np.eye(len(counts), dtype=bool)
     chance = np.mean(correlations[:, wrong] ** 2, axis=1)
     return Decoder(filters, templates.reshape(own.shape), divide(np.sqrt(explained[:, 0]), chance))
+
+
+def _trust(n_trials: Array) -> Array:
+    return n_trials / (n_trials + _OWN_TRIALS)
 
 
 def band_evidence(banded: Array, decoder: Decoder) -> Array:

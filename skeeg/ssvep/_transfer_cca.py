@@ -37,6 +37,8 @@ from skeeg.ssvep._waveforms import (
 _N_FOLDS, _MAX_HELD_OUT = 5, 10
 # The most trials of each to test on.
 _N_PROBES = 100
+# The same turns for the classes of a subject who has no second trial of any.
+_MAX_CLASS_FOLDS = 12
 
 
 @fill_doc
@@ -141,7 +143,8 @@ class TransferCCA(TakesSubjects, FilterBankClassifier):
         )
         phases = self.phases_ - 2 * np.pi * hertz * self.delay_
         n_harmonics = resolve_harmonics(self.n_harmonics, hertz, self.sfreq_)
-        sines = smooth_sines(references(hertz, phases, n_harmonics, n_times, self.sfreq_), hertz)
+        sines = references(hertz, phases, n_harmonics, n_times, self.sfreq_)
+        sines = smooth_sines(sines, hertz, self.sfreq_)
         waves = [strongest_waves(source.means, sines) for source in sources]
         banded_sines = unit_total(self._filter(sines))
         self.waveforms_ = np.hstack([banded_sines, shared_waves(waves)])
@@ -220,10 +223,22 @@ class TransferCCA(TakesSubjects, FilterBankClassifier):
         """Calibrate on a subject's first trial of each class, and score any others."""
         first = np.unique(codes, return_index=True)[1]
         if len(first) == len(X):
-            return []
+            return self._unseen_class_evidence(X, codes, waveforms)
         later = _thin(np.setdiff1d(np.arange(len(X)), first))
         decoder = self._decoder(self._summarize(X[first], codes[first]), waveforms)
         return [(band_evidence(self._filter(X[later]), decoder), codes[later])]
+
+    def _unseen_class_evidence(self, X: Array, codes: Array, waveforms: Array) -> list[HeldOut]:
+        """With one trial per class, score each by a decoder that knows only other classes."""
+        banded, order, held_out = self._filter(X), np.argsort(self.frequencies_[codes]), []
+        whole, n_folds = self._summarize(X, codes), min(len(X), _MAX_CLASS_FOLDS)
+        for probes in (order[start::n_folds] for start in range(n_folds)):
+            counts = whole.counts - np.bincount(codes[probes], minlength=len(X))
+            products = gram(np.delete(banded, probes, axis=1)).sum(axis=1)
+            rest = Summary(whole.means * counts[:, np.newaxis, np.newaxis], counts, products)
+            evidence = band_evidence(banded[:, probes], self._decoder(rest, waveforms))
+            held_out.append((evidence, codes[probes]))
+        return held_out
 
     def _band_scores(self, banded: Array) -> Array:
         decoder = Decoder(self.filters_, self.templates_, self.gains_)

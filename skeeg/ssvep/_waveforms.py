@@ -15,6 +15,8 @@ from skeeg.ssvep._correlation import unit_length
 _SMOOTHNESS = 5.0
 # The seconds by which the response may lag the window: visual latency, and any cue before it.
 _DELAYS = np.arange(-50, 150) / 200
+# The seconds in which a response settles: about one cycle of a common flicker.
+_ONSET = 0.1
 _WAVES_PER_SOURCE, _MAX_SHARED_WAVES = 2, 40
 
 
@@ -32,8 +34,11 @@ def estimate_delay(means: list[Array], sines: Array, frequencies: Array) -> floa
     return float(_DELAYS[np.argmax(agreement * np.exp(-0.5 * _DELAYS**2))])
 
 
-def smooth_sines(sines: Array, frequencies: Array) -> Array:
-    """Each row of the references, times trends over frequency. Higher harmonics are weaker."""
+def smooth_sines(sines: Array, frequencies: Array, sfreq: float) -> Array:
+    """Each row of the references, times trends over frequency. Higher harmonics are weaker.
+
+    Each comes a second time, dying away, so that the start of the response can differ.
+    """
     harmonics = np.arange(sines.shape[1]) // 2 + 1
     likeness = np.exp(-0.5 * ((frequencies[:, np.newaxis] - frequencies) / _SMOOTHNESS) ** 2)
     power, trends = np.linalg.eigh(likeness)
@@ -41,7 +46,8 @@ def smooth_sines(sines: Array, frequencies: Array) -> Array:
     waves = np.einsum(
         "kj,kht,h->jhkt", trends[:, kept] * np.sqrt(power[kept]), sines, harmonics**-0.5
     )
-    return waves.reshape(-1, *waves.shape[2:])
+    waves = waves.reshape(-1, *waves.shape[2:])
+    return np.concatenate([waves, waves * np.exp(-np.arange(waves.shape[-1]) / (_ONSET * sfreq))])
 
 
 def strongest_waves(means: Array, sines: Array) -> Array:

@@ -132,6 +132,18 @@ def test_transfer_cca_learns_from_the_sources_what_sines_cannot_say():
     assert np.mean(gains) > 0.05
 
 
+def test_transfer_cca_is_honest_from_one_trial_per_class_and_no_sources():
+    data = make_ssvep(6, n_blocks=3, n_classes=40, duration=0.7, sfreq=125, random_state=1)
+    model, claimed, right = TransferCCA(data.sfreq, data.frequencies, data.phases), [], []
+    for subject in range(1, 7):
+        first, rest = ((data.subjects == subject) & b for b in (data.blocks == 1, data.blocks > 1))
+        model.fit(data.X[first], data.y[first])
+        claimed.append(model.predict_proba(data.X[rest]).max(axis=1).mean())
+        right.append(model.score(data.X[rest], data.y[rest]))
+    assert 0.5 < np.mean(right) < 0.95
+    assert np.mean(claimed) == pytest.approx(np.mean(right), abs=0.06)
+
+
 def test_transfer_cca_adapts_from_some_of_the_classes(data):
     source = TransferCCA(**data.stimuli).fit(
         data.X[data.old], data.y[data.old], data.subjects[data.old]
