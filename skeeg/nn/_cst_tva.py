@@ -139,7 +139,7 @@ class CSTTVADRTL(CSTTVA):
 
     module = modules.CSTTVADRTL
     _paper_adaptation: ClassVar = {"max_epochs": 200, "validation_fraction": 0.25}
-    _small_adaptation: ClassVar = {"batch_size": 512, "lr": 1e-3, "weight_decay": 0.03}
+    _small_adaptation: ClassVar = {"batch_size": 512, "lr": 3e-3, "weight_decay": 0.1}
 
     domain_weight: float | Auto = "auto"
     adversarial_weight: float | Auto = "auto"
