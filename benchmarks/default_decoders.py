@@ -12,11 +12,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from mne.decoding import Vectorizer
+from pyriemann.estimation import XdawnCovariances
+from pyriemann.tangentspace import TangentSpace
+from scipy.special import expit
 from scipy.stats import ttest_rel
 from sklearn.base import clone
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
-from sklearn.pipeline import make_pipeline
+from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.utils import Bunch
 
 from benchmarks.recordings import data_folder, load_akimpech, load_bnci
@@ -27,7 +32,7 @@ from skeeg.recipes import make_erp_decoder, make_ssvep_decoder
 from skeeg.ssvep import ETRCA, FBCCA, SAME, StCCA
 
 RESULTS = Path(__file__).parent / "results"
-OURS = "default decoder"
+OURS, TANGENT = "default decoder", "tangent space"
 
 # The number of calibration blocks, the method, the fitted model and its test trials.
 Turns = Iterator[tuple[int, str, Any, np.ndarray]]
@@ -62,26 +67,46 @@ def ssvep_turns(data: Bunch, new: np.ndarray) -> Turns:
             yield n_blocks, "StCCA", stcca.adapt(*own), test
 
 
+class SummedScores:
+    """Fitted rivals whose log-odds are added."""
+
+    def __init__(self, *models: Any) -> None:
+        self.models = models
+
+    def predict_proba(self, X: np.ndarray) -> np.ndarray:
+        target = expit(sum(model.decision_function(X) for model in self.models))
+        return np.column_stack([1 - target, target])
+
+
+def erp_rivals() -> dict[str, Pipeline]:
+    lda = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto")
+    steps = {
+        "HDCA": [HDCA()],
+        "LDA": [Vectorizer(), lda],
+        "XDAWN with LDA": [XDAWN(flatten=True), lda],
+        TANGENT: [XdawnCovariances(estimator="oas"), TangentSpace(), LogisticRegression()],
+    }
+    return {name: clone(make_pipeline(TrialScaler(), *own)) for name, own in steps.items()}
+
+
 def erp_turns(data: Bunch, new: np.ndarray) -> Turns:
-    """The first blocks calibrate."""
+    """The first blocks calibrate. Rivals without calibration see the classes in equal numbers."""
     ours = make_erp_decoder(data.sfreq).fit(
         data.X[~new], data.y[~new], subjects=data.subjects[~new]
     )
     yield 0, OURS, ours, new
-    yield 0, "HDCA", make_pipeline(TrialScaler(), HDCA()).fit(data.X[~new], data.y[~new]), new
+    targets, others = (np.flatnonzero(~new & (data.y == label)) for label in (1, 0))
+    even = np.r_[targets, np.random.default_rng(0).choice(others, len(targets), replace=False)]
+    sources = {name: rival.fit(data.X[even], data.y[even]) for name, rival in erp_rivals().items()}
+    yield from ((0, name, rival, new) for name, rival in sources.items())
     for n_blocks in (1, 2, 5):
         chosen = data.blocks <= n_blocks
         own, test = (data.X[new & chosen], data.y[new & chosen]), new & ~chosen
-        lda = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto")
         yield n_blocks, OURS, ours.adapt(*own), test
         yield n_blocks, f"{OURS}, no sources", clone(ours).fit(*own), test
-        yield n_blocks, "HDCA", make_pipeline(TrialScaler(), HDCA()).fit(*own), test
-        yield (
-            n_blocks,
-            "XDAWN with LDA",
-            make_pipeline(TrialScaler(), XDAWN(flatten=True), lda).fit(*own),
-            test,
-        )
+        rivals = {name: rival.fit(*own) for name, rival in erp_rivals().items()}
+        rivals[f"{TANGENT} with the sources' LDA"] = SummedScores(rivals[TANGENT], sources["LDA"])
+        yield from ((n_blocks, name, rival, test) for name, rival in rivals.items())
 
 
 def run(data: Bunch) -> pd.DataFrame:
