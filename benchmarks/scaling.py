@@ -24,7 +24,7 @@ def timed_study(data: Bunch, n_jobs: int, n_epochs: int) -> tuple[float, pd.Seri
     method = SubjectTransfer(network, target="last", adapt_params={"max_epochs": n_epochs})
     protocol = {"cv": CalibrationSplit(1, rotate=True), "groups": data.groups, "scoring": "roc_auc"}
     start = time.perf_counter()
-    results = evaluate(method, data.X, data.y, n_jobs=n_jobs, progress=False, **protocol)
+    results = evaluate(method, data.X, data.y, n_jobs=n_jobs, verbose=False, **protocol)
     seconds = time.perf_counter() - start
     print(f"n_jobs={n_jobs}, {n_epochs} epochs: {seconds:.1f} s", flush=True)
     return seconds, results["roc_auc"]

@@ -76,6 +76,7 @@ def make_ssvep_decoder(
     sfreq: float | None = None,
     frequencies: Frequencies | None = None,
     phases: PerClass | None = None,
+    *,
     n_bands: int | None = None,
 ) -> TransferCCA:
     """Make the default decoder for SSVEP.
@@ -191,6 +192,7 @@ def make_os_ssvep(
     sfreq: float | None = None,
     frequencies: Frequencies | None = None,
     phases: PerClass | None = None,
+    *,
     n_bands: int | None = None,
     random_state: Seed = None,
 ) -> ScoreFusion:

@@ -31,7 +31,7 @@ from skeeg.ssvep import ETRCA, StCCA
 from skeeg.transfer import SubjectTransfer
 from tests.probes import Probe, Travelling, logged, toy_study
 
-run = functools.partial(evaluate, progress=False)
+run = functools.partial(evaluate, verbose=False)
 LOSO = LeaveOneGroupOut()
 
 

@@ -54,7 +54,7 @@ def test_moabbs_data_drops_in(moabb, return_epochs):
     X, y, metadata = paradigm.get_data(dataset, return_epochs=return_epochs)
     methods = {"CCA": CCA(SFREQ, "labels"), "eTRCA": ETRCA(SFREQ)}
     for cv in (LeaveOneGroupOut(), CalibrationSplit(1, sources=False)):
-        results = evaluate(methods, X, y, cv=cv, groups=metadata, progress=False)
+        results = evaluate(methods, X, y, cv=cv, groups=metadata, verbose=False)
         assert results.subject.tolist() == [1, 2, 1, 2]
         assert results.score.min() > 0.9
 

@@ -36,7 +36,7 @@ def evaluate(
     scoring: Any = None,
     n_jobs: int | None = None,
     cache: str | os.PathLike[str] | None = None,
-    progress: bool = True,
+    verbose: bool = True,
 ) -> pd.DataFrame:
     """Cross-validate several methods on the same folds, and score each test subject.
 
@@ -65,7 +65,7 @@ def evaluate(
     cache : path, optional
         A folder that keeps each finished fold, so that a run resumes where it stopped. A change of
         parameters, data, scoring, your own code or a library's version starts afresh.
-    progress : bool, default=True
+    verbose : bool, default=True
         Whether to show a progress bar.
 
     Returns
@@ -88,7 +88,7 @@ def evaluate(
     >>> data = make_ssvep(n_subjects=2, random_state=0)
     >>> methods = {"FBCCA": FBCCA(data.sfreq, data.frequencies), "eTRCA": ETRCA(data.sfreq)}
     >>> results = evaluate(methods, data.X, data.y, cv=CalibrationSplit(3, sources=False),
-    ...                    groups=data.groups, scoring="accuracy", progress=False)
+    ...                    groups=data.groups, scoring="accuracy", verbose=False)
     >>> results.columns.tolist()
     ['method', 'subject', 'fold', 'accuracy', 'fit_time', 'predict_time']
     """
@@ -99,7 +99,7 @@ def evaluate(
 
     finished = {job: rows for job in jobs if (rows := store.read_fold(job.key))}
     pending, tracebacks = [job for job in jobs if job not in finished], {}
-    with tqdm(total=len(jobs), initial=len(finished), unit="fold", disable=not progress) as bar:
+    with tqdm(total=len(jobs), initial=len(finished), unit="fold", disable=not verbose) as bar:
         for job, outcome in run_jobs(study, pending, n_jobs, store):
             finished[job] = outcome.rows
             if outcome.traceback:
