@@ -39,6 +39,11 @@ def check_option(name: str, value: Any, options: Collection[Any]) -> Any:
     return value
 
 
+def check_flag(name: str, value: Any) -> bool:
+    """Return ``value`` if it is True or False, or raise."""
+    return check_option(name, value, (True, False))
+
+
 def make_rng(random_state: Any) -> np.random.Generator:
     """A generator from a seed. None gives a fresh one, and leaves NumPy's global state alone."""
     if isinstance(random_state, np.random.RandomState):

@@ -7,7 +7,7 @@ from scipy.signal import oaconvolve
 from sklearn.utils import Bunch
 
 from skeeg._base.memory import allocate
-from skeeg._base.params import check_int, check_option, check_real, make_rng
+from skeeg._base.params import check_flag, check_int, check_option, check_real, make_rng
 from skeeg._base.typing import Array, Seed
 from skeeg.datasets._bunch import make_bunch
 from skeeg.datasets._drawings import SHAPES, draw_stimuli, task_rng
@@ -108,7 +108,7 @@ def make_rsvp(
     >>> make_rsvp(1, n_blocks=1, tasks=["plane", "car"], images=True, n_images=20).X
     PairedTrials(shape=(500, 8, 250), n_images=40)
     """
-    names = _task_names(tasks, check_option("images", images, (True, False)))
+    names = _task_names(tasks, check_flag("images", images))
     n_images = check_int("n_images", n_images, low=2)
     image_size = check_int("image_size", image_size, low=8)
     shape = (

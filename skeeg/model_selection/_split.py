@@ -12,7 +12,7 @@ from sklearn.model_selection import BaseCrossValidator
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from skeeg._base.labels import encode_labels, require_classes
-from skeeg._base.params import check_int, check_option
+from skeeg._base.params import check_flag, check_int
 from skeeg._base.trials import count_trials
 from skeeg._base.typing import Array, TrialsLike
 from skeeg.model_selection._groups import read_column
@@ -206,8 +206,8 @@ class CalibrationSplit(_Protocol):
                 "n_blocks and n_trials must be at least 1. For no calibration, use scikit-learn's "
                 "LeaveOneGroupOut with groups=subjects."
             )
-        check_option("sources", self.sources, (True, False))
-        if check_option("rotate", self.rotate, (True, False)) and self.cv is not None:
+        check_flag("sources", self.sources)
+        if check_flag("rotate", self.rotate) and self.cv is not None:
             raise ValueError("rotate goes with n_blocks or n_trials; cv makes its own folds.")
 
     def _by_blocks(self, blocks: Array, subject: Hashable) -> Folds:
@@ -269,9 +269,9 @@ class CrossTaskSplit(_Protocol):
             raise ValueError(f"CrossTaskSplit needs two or more tasks; got {tasks.ids}.")
         members = [tasks.codes == index for index in range(len(tasks.ids))]
         pairs = list(itertools.permutations(members, 2))
-        if check_option("pool", self.pool, (True, False)):
+        if check_flag("pool", self.pool):
             pairs = [(~test, test) for test in members]
-        if check_option("new_subjects", self.new_subjects, (True, False)):
+        if check_flag("new_subjects", self.new_subjects):
             owner = read_column(groups, "subject", X, needed_by="CrossTaskSplit").codes
             pairs = [
                 (train & (owner != subject), test & (owner == subject))

@@ -6,11 +6,11 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
+from skeeg._base.params import check_flag
 from skeeg.nn import modules
 from skeeg.nn._baseline import Baseline
 from skeeg.nn._parameters import network
 from skeeg.nn._training import Batch, plain_loss
-from skeeg.nn.modules._network import check_flag
 
 _N_SEGMENTS = 8
 

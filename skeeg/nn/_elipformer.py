@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from skeeg._base.params import check_int, check_option, check_real
+from skeeg._base.params import check_flag, check_int, check_option, check_real
 from skeeg._base.typing import Array
 from skeeg.nn import modules
 from skeeg.nn._base import is_auto
@@ -17,7 +17,6 @@ from skeeg.nn._paper_net import PAPER_WIDTH, PaperNet, small_transformer
 from skeeg.nn._parameters import Auto, network
 from skeeg.nn._training import Batch, Stage, step_decay
 from skeeg.nn.modules._elipformer import CrossAttention, Modalities, triplet_loss
-from skeeg.nn.modules._network import check_flag
 
 # Under this balanced accuracy, CLIP's decisions are too near chance to be all that images give.
 _USEFUL_DECISIONS = 0.6

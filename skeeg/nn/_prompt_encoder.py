@@ -16,12 +16,11 @@ from skeeg._base.estimators import EEGEstimator, all_or_nothing
 from skeeg._base.images import ImageSet, absolute, digest, is_path, naming, read_pixels
 from skeeg._base.inputs import check_trials
 from skeeg._base.paired import PairedTrials
-from skeeg._base.params import check_int
+from skeeg._base.params import check_flag, check_int
 from skeeg._base.typing import Array, TrialsLike
 from skeeg.nn._clip import Clip, load_clip, resolve
 from skeeg.nn._clip_cache import MEMORY, FolderStore, Store, cache_key, fetch
 from skeeg.nn._runtime import resolve_device
-from skeeg.nn.modules._network import check_flag
 
 
 class _Picture(NamedTuple):

@@ -6,14 +6,13 @@ from typing import Any, Literal
 import torch
 from torch import Tensor, nn
 
-from skeeg._base.params import check_int, check_option, check_real
+from skeeg._base.params import check_flag, check_int, check_option, check_real
 from skeeg.nn import modules
 from skeeg.nn._data import Data
 from skeeg.nn._net import NetClassifier
 from skeeg.nn._parameters import network
 from skeeg.nn._training import Batch, Stage
 from skeeg.nn._transfer_scheme import TransferScheme
-from skeeg.nn.modules._network import check_flag
 from skeeg.nn.modules._sfsa import RecurrentNet, contrastive_alignment, mmd_alignment
 
 _ALIGNMENTS = {"contrastive": contrastive_alignment, "mmd": mmd_alignment}

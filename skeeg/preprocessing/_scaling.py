@@ -4,7 +4,7 @@ import numpy as np
 
 from skeeg._base.estimators import StatelessTransformer
 from skeeg._base.linalg import center, standardize
-from skeeg._base.params import check_option, check_real
+from skeeg._base.params import check_flag, check_real
 from skeeg._base.typing import Array
 
 
@@ -37,7 +37,7 @@ class TrialScaler(StatelessTransformer):
         self.clip = clip
 
     def _prepare(self) -> None:
-        check_option("per_channel", self.per_channel, (True, False))
+        check_flag("per_channel", self.per_channel)
         if self.clip is not None:
             check_real("clip", self.clip, strict=True)
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from skeeg._base.estimators import StatelessTransformer
-from skeeg._base.params import check_option
+from skeeg._base.params import check_flag
 from skeeg._base.typing import Array
 from skeeg._base.wavelets import cwt, wavelet_scales
 
@@ -65,8 +65,8 @@ class CWT(StatelessTransformer):
         self.keep_signal = keep_signal
 
     def _prepare(self) -> None:
-        check_option("magnitude", self.magnitude, (True, False))
-        check_option("keep_signal", self.keep_signal, (True, False))
+        check_flag("magnitude", self.magnitude)
+        check_flag("keep_signal", self.keep_signal)
         default = np.arange(2.0, min(21, self.sfreq_ // 2) + 1)
         self.frequencies_ = default if self.frequencies is None else np.array(self.frequencies)
         self.scales_ = wavelet_scales(self.frequencies_, self.wavelet, self.sfreq_)
@@ -101,7 +101,7 @@ class FourierMagnitude(StatelessTransformer):
         self.two_sided = two_sided
 
     def _prepare(self) -> None:
-        check_option("two_sided", self.two_sided, (True, False))
+        check_flag("two_sided", self.two_sided)
 
     def _transform(self, X: Array) -> Array:
         return np.abs(fft.fft(X) if self.two_sided else fft.rfft(X))

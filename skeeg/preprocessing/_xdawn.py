@@ -16,7 +16,7 @@ from skeeg._base.linalg import (
     leading_filters,
     shrink,
 )
-from skeeg._base.params import check_int, check_option, check_real
+from skeeg._base.params import check_flag, check_int, check_real
 from skeeg._base.typing import Array, TrialsLike
 
 
@@ -85,7 +85,7 @@ class XDAWN(EEGTransformer):
         """
         n_components = check_int("n_components", self.n_components)
         shrinkage = check_real("shrinkage", self.shrinkage, high=1)
-        check_option("flatten", self.flatten, (True, False))
+        check_flag("flatten", self.flatten)
         data = check_trials(self, X, "fit", dtype=None)
         self.classes_, codes = encode_labels(y, len(data))
 

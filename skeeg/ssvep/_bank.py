@@ -13,7 +13,7 @@ from skeeg._base.inputs import check_trials
 from skeeg._base.labels import encode_labels
 from skeeg._base.linalg import center
 from skeeg._base.memory import batches
-from skeeg._base.params import check_int, check_option
+from skeeg._base.params import check_flag, check_int
 from skeeg._base.stimuli import references, resolve_frequencies, resolve_harmonics, resolve_phases
 from skeeg._base.typing import Array, Frequencies, PerClass, TrialsLike
 
@@ -89,7 +89,7 @@ class FilterBankClassifier(EEGClassifier):
         return self
 
     def _start_fit(self, X: TrialsLike, y: ArrayLike) -> tuple[Array, Array]:
-        check_option("squared", self.squared, (True, False))
+        check_flag("squared", self.squared)
         data = check_trials(self, X, "fit")
         self.classes_, codes = encode_labels(y, len(data))
         lowest = None

@@ -49,6 +49,21 @@ def test_attention_block(mean_mask, size, cross, training, monkeypatch):
     )
 
 
+@pytest.mark.parametrize("name", ["attention.value", "feed_forward.hidden"])
+@pytest.mark.parametrize("by_hook", [True, False])
+def test_a_block_obeys_hooks_and_replaced_layers(name, by_hook):
+    layer, x = shaken(AttentionBlock(Attention(12, 2), 0.0)), noise(3, 5, 12)
+    before, part = layer(x), layer.get_submodule(name)
+    if by_hook:
+        part.register_forward_hook(lambda _part, _inputs, output: output.tanh())
+    else:
+        layer.set_submodule(name, torch.nn.Sequential(part, torch.nn.Tanh()))
+    expected = torch.stack([literal.block(layer, trial) for trial in x])
+    assert not torch.allclose(expected, before)
+    with torch.no_grad():
+        assert_close(layer(x), expected)
+
+
 def test_identical_tokens_attend_to_each_other_equally():
     layer = shaken(AttentionBlock(Attention(12, 2), 0.0)).float()
     x = (noise(50, 1, 12).float() * 3).expand(-1, 7, -1)

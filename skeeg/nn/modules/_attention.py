@@ -6,11 +6,10 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from skeeg._base.params import check_int
+from skeeg._base.params import check_flag, check_int
 from skeeg.nn.modules._fused import AddAttention, AddFeedForward, masked_terms
 from skeeg.nn.modules._layers import Dropout
 from skeeg.nn.modules._linear import Linear, on_plain_cpu
-from skeeg.nn.modules._network import check_flag
 
 
 def mean_masked_softmax(scores: Tensor) -> Tensor:
@@ -131,20 +130,29 @@ class AttentionBlock(nn.Module):
     def forward(self, x: Tensor, context: Tensor | None = None) -> Tensor:
         """Let ``x`` attend to ``context``, or to itself."""
         attention, feed_forward, keep = self.attention, self.feed_forward, torch.is_grad_enabled()
-        # Gradients of a trained network are for inspection, whose hooks need the plain layers.
+        # Gradients of a trained network are for inspection, which may differentiate twice.
         fuse = on_plain_cpu(x) and (self.training or not keep)
-        if fuse and type(attention) is Attention and attention.mean_mask:
+        if fuse and _is_untouched(attention, Attention) and attention.mean_mask:
             total = AddAttention.apply(x, context, attention.n_heads, keep, *_weights(attention))
         else:
             total = x + attention(x, context)
         x = self.norm(self.dropout(total))
         if feed_forward is None:
             return x
-        if fuse and isinstance(feed_forward, _RectifiedPair):
+        if fuse and _is_untouched(feed_forward, _RectifiedPair):
             total = AddFeedForward.apply(x, keep, *_weights(feed_forward))
         else:
             total = x + feed_forward(x)
         return self.norm(self.dropout(total))
+
+
+def _is_untouched(part: nn.Module, kind: type[nn.Module]) -> bool:
+    """Whether no subclass, replaced layer or hook would be missed by reading only the weights."""
+    return all(
+        type(layer) is (kind if layer is part else Linear)
+        and not (layer._forward_hooks or layer._forward_pre_hooks or layer._backward_hooks)
+        for layer in (part, *part.children())
+    )
 
 
 def _weights(part: Any) -> list[Tensor]:

@@ -6,12 +6,11 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from skeeg._base.params import check_int
+from skeeg._base.params import check_flag, check_int
 from skeeg.nn.modules._attention import split_heads
 from skeeg.nn.modules._filter_mix import filter_and_mix
 from skeeg.nn.modules._layers import Dropout, fold_norm, window_moments
 from skeeg.nn.modules._linear import Linear
-from skeeg.nn.modules._network import check_flag
 from skeeg.nn.modules._wavelets import WaveletMagnitude
 
 N_MAPS = 40

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from skeeg._base.params import check_int
+from skeeg._base.params import check_flag, check_int
 from skeeg.nn.modules._cst_extractors import (
     N_MAPS,
     CrossScaleTransformer,
@@ -15,7 +15,7 @@ from skeeg.nn.modules._cst_extractors import (
     conv_unit,
 )
 from skeeg.nn.modules._layers import Dropout, reverse_gradient
-from skeeg.nn.modules._network import Network, check_flag, require_length
+from skeeg.nn.modules._network import Network, require_length
 from skeeg.nn.modules._two_views import Views, view_names
 from skeeg.nn.modules._whitening import Whitening
 

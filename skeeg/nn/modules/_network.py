@@ -1,16 +1,16 @@
 """What the modules have in common: features, a last layer, norm caps and checks of size."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import Any, Self, TypeVar
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
 Layer = TypeVar("Layer", bound=nn.Module)
 
 
-class Network(nn.Module):
+class Network(nn.Module, ABC):
     """A module whose ``classifier`` maps its ``features`` to logits."""
 
     classifier: Any
@@ -21,9 +21,9 @@ class Network(nn.Module):
         vars(module)["_arguments"] = (args, kwargs)
         return module
 
+    @abstractmethod
     def features(self, *inputs: Any, **named: Any) -> Tensor:
         """Compute what the last layer classifies, as (n_trials, n_features)."""
-        raise NotImplementedError
 
     def forward(self, *inputs: Tensor) -> Tensor:
         """Compute the logits, as (n_trials, n_classes)."""
@@ -52,13 +52,6 @@ def apply_norm_caps(layers: Iterable[Any]) -> None:
     for layer in layers:
         with torch.no_grad():
             layer.weight.renorm_(2, 0, layer.norm_cap)
-
-
-def check_flag(name: str, value: Any) -> bool:
-    """Return ``value`` as a bool, or raise."""
-    if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be True or False; got {value!r}.")
-    return bool(value)
 
 
 def rescale(n_samples: float, sfreq: float, paper_sfreq: float) -> int:

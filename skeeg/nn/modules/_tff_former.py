@@ -5,10 +5,10 @@ from typing import Literal
 import torch
 from torch import Tensor, nn
 
-from skeeg._base.params import check_int
+from skeeg._base.params import check_flag, check_int
 from skeeg.nn.modules._attention import Attention, AttentionBlock
 from skeeg.nn.modules._layers import Dropout
-from skeeg.nn.modules._network import Network, check_flag
+from skeeg.nn.modules._network import Network
 from skeeg.nn.modules._tokens import SliceEmbedding
 from skeeg.nn.modules._two_views import CrossView, Encoder, Fusion, Views, aggregation, view_names
 from skeeg.nn.modules._whitening import Whitening

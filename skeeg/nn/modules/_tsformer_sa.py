@@ -6,9 +6,10 @@ from collections.abc import Iterable, Iterator, Sequence
 import torch
 from torch import Tensor, nn
 
+from skeeg._base.params import check_flag
 from skeeg.nn.modules._attention import Attention, AttentionBlock
 from skeeg.nn.modules._layers import Dropout
-from skeeg.nn.modules._network import Network, check_flag
+from skeeg.nn.modules._network import Network
 from skeeg.nn.modules._tokens import SliceEmbedding, TokenConvolution
 from skeeg.nn.modules._two_views import CrossView, Encoder, Fusion, Views, aggregation, view_names
 from skeeg.nn.modules._wavelets import WaveletMagnitude

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from skeeg.nn.modules._network import check_flag
+from skeeg._base.params import check_flag
 
 # This share of the mean variance is added to each direction, so that empty ones stay empty.
 _SHRINKAGE = 0.02
