@@ -9,7 +9,7 @@ COMMANDS = (
     ["csdudofn_speed"],
     ["network_speed"],
     ["network_speed", "--memory"],
-    ["clip_share"],
+    ["clip_share", "5"],
     ["scaling"],
 )
 

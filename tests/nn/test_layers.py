@@ -17,6 +17,14 @@ from tests.nn import literal
 from tests.nn.literal import noise, shaken
 
 
+@pytest.fixture(params=["CPU", "other devices"])
+def either_path(request, monkeypatch):
+    monkeypatch.setattr(
+        "skeeg.nn.modules._attention.on_plain_cpu", lambda x: request.param == "CPU"
+    )
+
+
+@pytest.mark.usefixtures("either_path")
 @pytest.mark.parametrize("size", [1.0, 1e3])
 def test_mean_mask_keeps_the_scores_that_reach_their_mean(size):
     scores = noise(5, 7, 9).float() * size
@@ -24,6 +32,7 @@ def test_mean_mask_keeps_the_scores_that_reach_their_mean(size):
     assert_close(mean_masked_softmax(scores), expected)
 
 
+@pytest.mark.usefixtures("either_path")
 def test_tied_rows_get_equal_weights():
     scores = (noise(200, 1).float() * 30).expand(-1, 7)
     assert (scores.mean(-1) > scores[:, 0]).any()

@@ -14,7 +14,11 @@ from skeeg.nn.modules._linear import Linear, on_plain_cpu
 
 def mean_masked_softmax(scores: Tensor) -> Tensor:
     """The softmax over those scores of each row that reach the row's mean."""
-    return _MeanMaskedSoftmax.apply(scores)
+    if on_plain_cpu(scores):
+        return _MeanMaskedSoftmax.apply(scores)
+    # Rounding can lift a tied row's mean above its scores.
+    floor = torch.minimum(scores.mean(-1, keepdim=True), scores.amax(-1, keepdim=True))
+    return scores.masked_fill(scores < floor, -torch.inf).softmax(-1)
 
 
 class _MeanMaskedSoftmax(torch.autograd.Function):

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from skeeg._base.params import check_real
+from skeeg.nn.modules._linear import on_plain_cpu
 
 
 class Dropout(nn.Dropout):
@@ -23,7 +24,7 @@ class Dropout(nn.Dropout):
 
 def dropout_mask(like: Tensor, p: float) -> Tensor:
     """Zeros with probability ``p``, and else the value that makes their mean 1."""
-    if not like.is_cpu or like.numel() < 2**13:
+    if not on_plain_cpu(like) or like.numel() < 2**13:
         return torch.empty_like(like).bernoulli_(1 - p).div_(1 - p)
     # One 64-bit draw decides four entries. The seed comes from torch, and so obeys torch's.
     raw = np.random.SFC64(int(torch.randint(2**62, ()))).random_raw(-(-like.numel() // 4))

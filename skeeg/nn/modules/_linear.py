@@ -12,8 +12,8 @@ _MAX_COLUMNS = 256
 
 
 def on_plain_cpu(x: Tensor) -> bool:
-    """Whether products with ``x`` run on a CPU and keep its precision."""
-    return x.is_cpu and not torch.is_autocast_enabled("cpu")
+    """Whether ``x`` is on a CPU, outside autocast and ``torch.compile``, which fuses by itself."""
+    return x.is_cpu and not (torch.compiler.is_compiling() or torch.is_autocast_enabled("cpu"))
 
 
 def transposed(weight: Tensor, rows: Tensor) -> Tensor:

@@ -257,9 +257,8 @@ class SpectralEmbedding(SliceEmbedding):
         if not torch.is_grad_enabled():
             tokens = x.new_zeros(shape[0] * shape[1], shape[2])
             for slices, matrix in pairs:
-                tokens.addmm_(
-                    slices.mul_(gain[..., None]).view(len(tokens), -1), matrix.flatten(0, 1)
-                )
+                rows = slices.mul_(gain[..., None]).reshape(len(tokens), -1)
+                tokens.addmm_(rows, matrix.flatten(0, 1))
             return tokens.view(shape)
         # With a sum for each position in a slice, the gain's gradient needs no further product.
         parts = x.new_zeros(self.slice_length, shape[0] * shape[1], shape[2])
