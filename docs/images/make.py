@@ -29,7 +29,11 @@ PANELS = [
         "bnci",
         "P300 speller\none calibration letter",
         "ROC AUC",
-        {"HDCA": "HDCA", "XDAWN with LDA": "xDAWN\n+ LDA", "default decoder": "default\ndecoder"},
+        {
+            "XDAWN with LDA": "xDAWN\n+ LDA",
+            "tangent space with the sources' LDA": "tangent\n+ sources",
+            "default decoder": "default\ndecoder",
+        },
     ),
 ]
 
