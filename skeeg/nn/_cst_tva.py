@@ -1,5 +1,7 @@
 """CST-TVA and CST-TVA-DRTL (Luo et al., 2024)."""
 
+import functools
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
@@ -7,13 +9,15 @@ from typing import Any, ClassVar
 from torch import Tensor, nn
 
 from skeeg._base.params import check_real
+from skeeg._base.typing import Array
 from skeeg.nn import modules
 from skeeg.nn._base import is_auto
-from skeeg.nn._data import Data, Inputs
+from skeeg.nn._data import Data, Feed, Inputs, cached
 from skeeg.nn._foreign import accepted
 from skeeg.nn._paper_net import PaperNet, short_run
 from skeeg.nn._parameters import Auto, Balance, network
 from skeeg.nn._training import Batch, Stage
+from skeeg.nn.modules._cst_extractors import N_MAPS
 from skeeg.nn.modules._cst_tva import TargetHead
 from skeeg.nn.modules._two_views import Views
 
@@ -106,7 +110,9 @@ class CSTTVADRTL(CSTTVA):
     """CST-TVA with domain-rectified transfer learning.
 
     ``fit`` learns a code that tells the ``subjects`` apart and one that does not (eq. 17-20).
-    ``adapt`` tunes the encoder of the first, and the classifier, to a new subject.
+    ``adapt`` tunes the encoder of the first, and the classifier, to a new subject. On fewer
+    trials than the paper's that encoder then reads the temporal maps alone, unless
+    ``recipe="paper"``; the invariant one still reads both views.
 
     Parameters
     ----------
@@ -185,3 +191,16 @@ class CSTTVADRTL(CSTTVA):
             return maps.mT, self.module_.encoder(maps)
 
         return frozen, TargetHead(self.module_)
+
+    def _train_head(self, data: Data, stage: Stage, head: Any, outputs: Feed) -> None:
+        # Magnitudes have lost the phase of an evoked response, and a few targets overfit them.
+        moves, has_both = stage.max_epochs and stage.lr, len(self.module_.extractors) == 2
+        if moves and has_both and not self._follows_paper(stage.epoch_size):
+            head.drop_spectral_maps()
+            outputs = cached(functools.partial(_temporal_part, outputs), data, math.inf)
+        super()._train_head(data, stage, head, outputs)
+
+
+def _temporal_part(outputs: Feed, rows: Array) -> Inputs:
+    maps, invariant = outputs(rows)
+    return maps[..., :N_MAPS], invariant

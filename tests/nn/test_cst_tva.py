@@ -119,13 +119,16 @@ def test_only_the_invariant_encoder_works_against_its_domain_head():
 
 
 @pytest.mark.parametrize("training", [True, False])
-@pytest.mark.parametrize("n_times", [9, 43])
-def test_the_head_that_adapt_trains_equals_the_networks_layers(n_times, training):
+@pytest.mark.parametrize(("n_times", "temporal_only"), [(9, False), (43, False), (43, True)])
+def test_the_head_that_adapt_trains_equals_the_networks_layers(n_times, temporal_only, training):
     module = shaken(modules.CSTTVADRTL(2, n_times, 2, **SIZES, dropout=0.0)).train(training)
     maps, invariant = noise(4, 80, (n_times + 1) // 2), noise(4, 8)
     head = TargetHead(module)
+    if temporal_only:
+        head.drop_spectral_maps()
+        maps[:, 40:] = 0
     literal.assert_same_values_and_gradients(
-        lambda x: head(x.mT.contiguous(), invariant),
+        lambda x: head(x[:, : 40 if temporal_only else 80].mT.contiguous(), invariant),
         lambda x: module.classifier(module.rectifier(module.specific_encoder(x) + invariant)),
         head,
         maps,
@@ -140,3 +143,21 @@ def test_adapt_moves_the_specific_encoder_and_the_classifier_only():
     before, after = (m.module_.state_dict() for m in (source, source.adapt(X, y, max_epochs=2)))
     moved = {name.split(".")[0] for name in before if not torch.equal(before[name], after[name])}
     assert moved == {"specific_encoder", "classifier"}
+
+
+@pytest.mark.parametrize(
+    ("params", "max_epochs", "dropped"),
+    [
+        ({}, 2, True),
+        ({}, 0, False),
+        ({"recipe": "paper"}, 2, False),
+        ({"views": "spectral"}, 2, False),
+    ],
+)
+def test_a_short_calibration_tunes_the_temporal_maps_alone(params, max_epochs, dropped):
+    X, y = noise(24, 2, 21).numpy(), np.arange(24) % 2
+    source = CSTTVADRTL(**SIZES, **params, max_epochs=1, random_state=0).fit(X, y)
+    kernels = source.adapt(X, y, max_epochs=max_epochs).module_.specific_encoder[0][0].weight
+    assert kernels[:, :40].all()
+    assert bool(kernels[:, -40:].any()) is not dropped
+    assert source.module_.specific_encoder[0][0].weight.all()

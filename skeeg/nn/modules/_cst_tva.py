@@ -157,9 +157,15 @@ class TargetHead(nn.Module):
         self.dense = network.specific_encoder[2:]
         self.rectifier, self.classifier = network.rectifier, network.classifier
 
+    @torch.no_grad()
+    def drop_spectral_maps(self) -> None:
+        """Make the specific encoder ignore the spectral maps, which may then be left out."""
+        self.unit[0].weight[:, N_MAPS:] = 0
+
     def forward(self, maps: Tensor, invariant: Tensor) -> Tensor:
         convolution, norm, elu = self.unit
-        images, kernels = maps[:, None].permute(0, 3, 1, 2), convolution.weight[:, :, None]
+        images = maps[:, None].permute(0, 3, 1, 2)
+        kernels = convolution.weight[:, : maps.shape[2], None]
         stride, padding = (1, *convolution.stride), (0, *convolution.padding)
         steps = nn.functional.conv2d(images, kernels, convolution.bias, stride, padding)[:, :, 0].mT
         steps = elu(norm(steps.flatten(0, 1))).view(steps.shape)
