@@ -167,9 +167,11 @@ class TargetHead(nn.Module):
         images = maps[:, None].permute(0, 3, 1, 2)
         kernels = convolution.weight[:, : maps.shape[2], None]
         stride, padding = (1, *convolution.stride), (0, *convolution.padding)
-        steps = nn.functional.conv2d(images, kernels, convolution.bias, stride, padding)[:, :, 0].mT
-        steps = elu(norm(steps.flatten(0, 1))).view(steps.shape)
-        code = nn.functional.adaptive_avg_pool2d(steps[:, None].permute(0, 3, 1, 2), (1, _N_STEPS))
+        mixed = nn.functional.conv2d(images, kernels, convolution.bias, stride, padding)
+        steps = elu(norm(mixed.permute(0, 2, 3, 1).flatten(0, 2))).unflatten(0, (len(maps), -1))
+        # The pooling as a matrix, whose gradient keeps this layout.
+        pool = nn.functional.adaptive_avg_pool1d(torch.eye(steps.shape[1]).to(steps), _N_STEPS).T
+        code = pool.expand(len(steps), -1, -1).bmm(steps).mT
         return self.classifier(self.rectifier(self.dense(code) + invariant))
 
 
