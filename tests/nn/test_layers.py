@@ -88,11 +88,19 @@ def test_a_block_trains_under_autocast():
     assert layer.attention.query.weight.grad.isfinite().all()
 
 
-def test_linear_equals_torchs():
-    layer = shaken(Linear(5, 3))
+@pytest.mark.parametrize("bias", [True, False])
+def test_linear_equals_torchs(bias):
+    layer = shaken(Linear(5, 3, bias=bias))
     literal.assert_same_values_and_gradients(
-        layer, lambda x: x @ layer.weight.T + layer.bias, layer, noise(40, 10, 5)
+        layer, lambda x: torch.nn.Linear.forward(layer, x), layer, noise(40, 10, 5)
     )
+
+
+def test_a_block_works_without_a_bias():
+    layer, x = shaken(AttentionBlock(Attention(12, 2), 0.0)), noise(3, 5, 12)
+    layer.attention.query.bias = layer.feed_forward.hidden.bias = None
+    with torch.no_grad():
+        assert_close(layer(x), torch.stack([literal.block(layer, trial) for trial in x]))
 
 
 def test_heads_must_divide_the_width():

@@ -234,6 +234,7 @@ def test_a_module_reads_the_planes_of_a_filter_bank():
         return nn.Sequential(nn.Flatten(), nn.Linear(n_planes * n_channels * n_times, n_classes))
 
     X, y = trials(size=3.0)
+    X[y == 0, :, 4:8] -= 3.0
     planes = np.stack([np.random.default_rng(1).normal(size=X.shape), X], axis=1)
     model = net(module=linear, max_epochs=10).fit(planes[:80], y[:80])
     assert model.score(planes[80:], y[80:]) > 0.9

@@ -151,9 +151,9 @@ class AttentionBlock(nn.Module):
 
 
 def _is_untouched(part: nn.Module, kind: type[nn.Module]) -> bool:
-    """Whether no subclass, replaced layer or hook would be missed by reading only the weights."""
+    """Whether no subclass, changed layer or hook would be missed by reading only the weights."""
     return all(
-        type(layer) is (kind if layer is part else Linear)
+        (type(layer) is kind if layer is part else type(layer) is Linear and layer.bias is not None)
         and not (layer._forward_hooks or layer._forward_pre_hooks or layer._backward_hooks)
         for layer in (part, *part.children())
     )

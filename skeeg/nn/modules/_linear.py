@@ -32,7 +32,7 @@ class Linear(nn.Linear):
     """``torch.nn.Linear``, with no transposed view as the right factor of any product."""
 
     def forward(self, x: Tensor) -> Tensor:
-        if not _gains(self.weight, x):
+        if self.bias is None or not _gains(self.weight, x):
             return super().forward(x)
         return _Affine.apply(x.flatten(0, -2), self.weight, self.bias).unflatten(0, x.shape[:-1])
 
