@@ -194,8 +194,8 @@ class CSTTVADRTL(CSTTVA):
 
     def _train_head(self, data: Data, stage: Stage, head: Any, outputs: Feed) -> None:
         # Magnitudes have lost the phase of an evoked response, and a few targets overfit them.
-        moves, has_both = stage.max_epochs and stage.lr, len(self.module_.extractors) == 2
-        if moves and has_both and not self._follows_paper(stage.epoch_size):
+        has_both = len(self.module_.extractors) == 2
+        if stage.moves_weights and has_both and not self._follows_paper(stage.epoch_size):
             head.drop_spectral_maps()
             outputs = cached(functools.partial(_temporal_part, outputs), data, math.inf)
         super()._train_head(data, stage, head, outputs)

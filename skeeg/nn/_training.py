@@ -87,6 +87,11 @@ class Stage:
     optimizer_params: Mapping[str, Any] = field(default_factory=dict)
     schedule: Schedule | None = None
 
+    @property
+    def moves_weights(self) -> bool:
+        """False for a stage of no epochs or no rate, which must leave a model as it is."""
+        return self.max_epochs > 0 and self.lr > 0
+
 
 def train(module: nn.Module, feed: Feed, data: Data, stage: Stage) -> list[dict[str, Any]]:
     """Train the module's parameters that require gradients, in place. Return a row per epoch."""

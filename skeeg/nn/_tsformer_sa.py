@@ -194,8 +194,8 @@ class TSformerSA(PaperNet):
 
     def _train_head(self, data: Data, stage: Stage, head: Any, outputs: Feed) -> None:
         # Gradient steps on a few targets end short of what a closed form finds.
-        rows, moves = stage.train_rows, stage.max_epochs and stage.lr
-        if moves and self.recipe != "paper" and len(rows) <= _MAX_DISCRIMINANT_TRIALS:
+        rows = stage.train_rows
+        if stage.moves_weights and self.recipe != "paper" and len(rows) <= _MAX_DISCRIMINANT_TRIALS:
             patches = outputs(rows)[0]
             weights, offsets = _discriminant(patches.flatten(1).double().numpy(), data.codes[rows])
             start = (

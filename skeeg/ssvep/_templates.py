@@ -92,8 +92,6 @@ def band_evidence(banded: Array, decoder: Decoder) -> Array:
 
 def fit_band_weights(held_out: list[HeldOut], default: Array) -> Array:
     """The weights under which held-out evidence best predicts its labels, kept near ``default``."""
-    if not held_out:
-        return default
     evidence = np.concatenate([each for each, _ in held_out], axis=1).transpose(1, 2, 0)
     truth = np.eye(evidence.shape[1])[np.concatenate([codes for _, codes in held_out])]
 
