@@ -25,7 +25,7 @@ def cwt(X: Array, scales: tuple[float, ...], wavelet: str) -> Array:
     """Wavelet coefficients: (n_trials, n_channels, n_times) to (n_trials, n_scales, ...)."""
     n_times = X.shape[-1]
     if n_times > MAX_MATRIX_LENGTH:
-        spectra, reach, n_fft = _kernel_spectra(n_times, scales, wavelet)
+        spectra, reach, n_fft = kernel_spectra(n_times, scales, wavelet)
         forward, back = (fft.rfft, fft.irfft) if spectra.shape[-1] < n_fft else (fft.fft, fft.ifft)
         products = forward(X, n_fft)[:, np.newaxis] * spectra[:, np.newaxis]
         return back(products, n_fft, overwrite_x=True)[..., reach : reach + n_times]
@@ -43,10 +43,11 @@ def cwt_matrix(n_times: int, scales: tuple[float, ...], wavelet: str) -> Array:
 
 
 @functools.lru_cache(maxsize=4)
-def _kernel_spectra(
-    n_times: int, scales: tuple[float, ...], wavelet: str
-) -> tuple[Array, int, int]:
-    """The spectrum of each scale's impulse response, its half width, and the FFT's length."""
+def kernel_spectra(n_times: int, scales: tuple[float, ...], wavelet: str) -> tuple[Array, int, int]:
+    """The spectrum of each scale's impulse response, its half width, and the FFT's length.
+
+    The spectra of a real wavelet are one-sided. Do not write to them.
+    """
     support = pywt.ContinuousWavelet(wavelet)
     reach = min(n_times, int(max(scales) * (support.upper_bound - support.lower_bound) / 2) + 3)
     kernels = pywt.cwt(np.eye(1, 2 * reach + 1, reach)[0], scales, wavelet)[0]

@@ -11,7 +11,7 @@ from skeeg.nn.modules._attention import mean_masked_softmax
 from skeeg.nn.modules._layers import Dropout, reverse_gradient
 from skeeg.nn.modules._linear import Linear
 from skeeg.nn.modules._tokens import sinusoids
-from skeeg.nn.modules._wavelets import WaveletMagnitude
+from skeeg.nn.modules._wavelets import WaveletBands, WaveletMagnitude
 from skeeg.nn.modules._whitening import Whitening
 from tests.nn import literal
 from tests.nn.literal import noise, shaken
@@ -122,7 +122,9 @@ def test_wavelets_are_those_of_pywavelets(wavelet, n_times):
     expected = np.abs(pywt.cwt(x.numpy(), scales, wavelet)[0]).swapaxes(0, 1)
     layer = WaveletMagnitude(n_times, frequencies, 100, wavelet)
     np.testing.assert_allclose(layer(x.float()), expected, atol=1e-5)
-    bands = torch.stack([band.T.view(x.shape) for band in layer.bands(x.float())], dim=1)
+    np.testing.assert_allclose(layer.to(torch.float64)(x), expected, atol=1e-5)
+    in_turn = WaveletBands(n_times, frequencies, 100, wavelet)(x.float())
+    bands = torch.stack([band.T.view(x.shape) for band in in_turn], dim=1)
     np.testing.assert_allclose(bands, expected, atol=1e-5)
 
 

@@ -9,15 +9,15 @@ from torch import Tensor, nn
 from skeeg._base.params import check_flag, check_int
 from skeeg.nn.modules._attention import split_heads
 from skeeg.nn.modules._filter_mix import filter_and_mix
-from skeeg.nn.modules._layers import Dropout, fold_norm, window_moments
+from skeeg.nn.modules._layers import Dropout, fold_norm, row_moments, window_moments
 from skeeg.nn.modules._linear import Linear
 from skeeg.nn.modules._wavelets import WaveletMagnitude
 
 N_MAPS = 40
 _N_FILTERS = 20
 _N_SPECTRAL_MAPS = 30
-# The size of an intermediate result that stays in the cache.
-_CHUNK_VALUES = 2**17
+# Images are made for this many values of the signal at a time, to stay in the cache.
+_CHUNK_VALUES = 2**16
 
 
 def conv_unit(n_in: int, n_out: int, length: int) -> nn.Sequential:
@@ -42,12 +42,15 @@ class Scale(nn.Module):
         )
         self.weighting = nn.Linear(N_MAPS, 1) if adaptive_weights else None
 
-    def forward(self, x: Tensor) -> Tensor:
-        """Map (n_trials, n_channels, n_times) to (n_trials, n_maps, half of n_times)."""
+    def forward(self, x: Tensor, moments: tuple[Tensor, Tensor] | None = None) -> Tensor:
+        """Map (n_trials, n_channels, n_times) to (n_trials, n_maps, half of n_times).
+
+        In training, the scales can share the ``row_moments`` of ``x``.
+        """
         n_trials, n_steps = len(x), math.ceil(x.shape[2] / 2)
-        moments = window_moments(x.flatten(0, 1), self.length, 2) if self.training else None
+        batch = window_moments(moments or row_moments(x), self.length, 2) if self.training else None
         kernels, offset = fold_norm(
-            self.temporal_norm, self.temporal, moments, n_trials * x.shape[1] * n_steps
+            self.temporal_norm, self.temporal, batch, n_trials * x.shape[1] * n_steps
         )
         mixed = filter_and_mix(x, kernels, offset, self.spatial.weight)
         features = nn.functional.elu(self.spatial_norm(mixed + self.spatial.bias[:, None]))
@@ -105,7 +108,8 @@ class CrossScaleTransformer(nn.Module):
         )
 
     def forward(self, x: Tensor) -> Tensor:
-        scales = [scale(x) for scale in self.scales]
+        moments = row_moments(x) if self.training else None
+        scales = [scale(x, moments) for scale in self.scales]
         normed = [self.norm(features) for features in scales]
         total = torch.zeros_like(scales[0])
         for s, attend in enumerate(self.attention):

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from skeeg._base.params import check_int
-from skeeg.nn.modules._layers import Dropout, fold_norm, window_moments
+from skeeg.nn.modules._layers import Dropout, fold_norm, row_moments, window_moments
 from skeeg.nn.modules._network import Network, cap_norm, require_length, rescale
 
 _PAPER_SFREQ = 128.0
@@ -93,7 +93,7 @@ class _Filters(nn.Module):
         self.spatial = cap_norm(nn.Linear(n_channels, n_filters * depth, bias=False), 1.0)
 
     def forward(self, x: Tensor) -> Tensor:
-        moments = window_moments(x.flatten(0, 1), self.length) if self.norm.training else None
+        moments = window_moments(row_moments(x), self.length) if self.norm.training else None
         n_times = _padded(x.shape[2], self.length)
         folded = fold_norm(self.norm, self.temporal, moments, x[..., 0].numel() * n_times)
         kernels, offset = (part.repeat_interleave(self.depth, 0) for part in folded)

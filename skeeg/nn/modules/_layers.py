@@ -48,19 +48,37 @@ def reverse_gradient(x: Tensor, weight: float = 1.0) -> Tensor:
     return _ReverseGradient.apply(x, weight)
 
 
-def window_moments(rows: Tensor, length: int, stride: int = 1) -> tuple[Tensor, Tensor]:
-    """The mean and covariance of the windows that a convolution reads from ``rows``.
+def magnitude(values: Tensor) -> Tensor:
+    """``values.abs()``, but much faster for complex ones, whose squares must not overflow."""
+    if not values.is_complex():
+        return values.abs()
+    squares = torch.view_as_real(values).square()
+    power = squares[..., 0] + squares[..., 1]
+    # The floor keeps the gradient finite at zero.
+    return power.clamp_min_(torch.finfo(power.dtype).tiny).sqrt_()
+
+
+def row_moments(x: Tensor) -> tuple[Tensor, Tensor]:
+    """The mean of the signals in ``x`` at each time, and their mean product at each two times."""
+    rows = x.flatten(0, -2)
+    return rows.mean(0), rows.T @ rows / len(rows)
+
+
+def window_moments(
+    moments: tuple[Tensor, Tensor], length: int, stride: int = 1
+) -> tuple[Tensor, Tensor]:
+    """The mean and covariance of the windows that a convolution reads, from ``row_moments``.
 
     The rows are padded with half a window of zeros on each side. The moments give
     the batch statistics of any such convolution without running it.
     """
     padding = (length // 2, length // 2)
-    n_windows = (rows.shape[1] + sum(padding) - length) // stride + 1
-    means = nn.functional.pad(rows.mean(0), padding).unfold(0, length, stride).mean(0)
-    gram = nn.functional.pad(rows.T @ rows, padding * 2)
+    windows = nn.functional.pad(moments[0], padding).unfold(0, length, stride)
+    gram, means = nn.functional.pad(moments[1], padding * 2), windows.mean(0)
     # One square on the diagonal for each position of the window.
-    squares = gram.as_strided((n_windows, length, length), (stride * (len(gram) + 1), len(gram), 1))
-    return means, squares.sum(0) / (n_windows * len(rows)) - torch.outer(means, means)
+    strides = stride * (len(gram) + 1), len(gram), 1
+    squares = gram.as_strided((len(windows), length, length), strides)
+    return means, squares.mean(0) - torch.outer(means, means)
 
 
 def fold_norm(

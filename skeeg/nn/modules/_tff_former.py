@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from skeeg._base.params import check_flag, check_int
 from skeeg.nn.modules._attention import Attention, AttentionBlock
-from skeeg.nn.modules._layers import Dropout
+from skeeg.nn.modules._layers import Dropout, magnitude
 from skeeg.nn.modules._network import Network
 from skeeg.nn.modules._tokens import SliceEmbedding
 from skeeg.nn.modules._two_views import CrossView, Encoder, Fusion, Views, aggregation, view_names
@@ -93,9 +93,6 @@ class _Spectrum(nn.Module):
         self.norm = nn.LayerNorm(n_times)
 
     def forward(self, x: Tensor) -> Tensor:
-        squares = torch.view_as_real(torch.fft.rfft(x)).square()
-        # Much faster than abs(). The floor keeps the gradient finite at zero.
-        power = squares[..., 0] + squares[..., 1]
-        magnitude = power.clamp_min_(torch.finfo(x.dtype).tiny).sqrt_()
-        mirrored = magnitude[..., 1 : (x.shape[-1] + 1) // 2].flip(-1)
-        return self.norm(torch.cat([magnitude, mirrored], dim=-1))
+        one_sided = magnitude(torch.fft.rfft(x))
+        mirrored = one_sided[..., 1 : (x.shape[-1] + 1) // 2].flip(-1)
+        return self.norm(torch.cat([one_sided, mirrored], dim=-1))

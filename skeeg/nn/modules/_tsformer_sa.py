@@ -12,7 +12,7 @@ from skeeg.nn.modules._layers import Dropout
 from skeeg.nn.modules._network import Network
 from skeeg.nn.modules._tokens import SliceEmbedding, TokenConvolution
 from skeeg.nn.modules._two_views import CrossView, Encoder, Fusion, Views, aggregation, view_names
-from skeeg.nn.modules._wavelets import WaveletMagnitude
+from skeeg.nn.modules._wavelets import WaveletBands
 from skeeg.nn.modules._whitening import Whitening
 
 PAPER_FREQUENCIES = tuple(float(hertz) for hertz in range(2, 22))
@@ -76,7 +76,7 @@ class TSformerSA(Network):
                 frequencies = wavelet_frequencies
                 if frequencies is None:
                     frequencies = [f for f in PAPER_FREQUENCIES if f <= sfreq / 2] or [sfreq / 4]
-                transform = WaveletMagnitude(n_times, frequencies, sfreq, wavelet)
+                transform = WaveletBands(n_times, frequencies, sfreq, wavelet)
                 n_spectrograms = len(frequencies)
             self.spectral_embedding = SpectralEmbedding(
                 n_spectrograms * n_channels, n_times, slice_length, width, transform
@@ -228,7 +228,7 @@ class SpectralEmbedding(SliceEmbedding):
         n_times: int,
         slice_length: int,
         width: int,
-        transform: WaveletMagnitude | None,
+        transform: WaveletBands | None,
     ) -> None:
         super().__init__(n_rows, n_times, slice_length, width)
         self.transform = transform
@@ -275,7 +275,7 @@ class SpectralEmbedding(SliceEmbedding):
         elif self.transform is None:
             raise ValueError("This module was built for spectrograms. Pass them as second input.")
         else:
-            bands = self.transform.bands(x)
+            bands = self.transform(x)
         # As a product, a mean over the first axis is several times faster.
         average = x.new_full((1, n_times), 1 / n_times)
         least, length = torch.finfo(x.dtype).tiny ** 0.5, self.n_tokens * self.slice_length

@@ -1,7 +1,7 @@
 """The continuous wavelet transform inside a network."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,63 +11,73 @@ from torch import Tensor, nn
 
 from skeeg._base.filters import MAX_MATRIX_LENGTH
 from skeeg._base.typing import Array
-from skeeg._base.wavelets import wavelet_scales
+from skeeg._base.wavelets import kernel_spectra, wavelet_scales
+from skeeg.nn.modules._layers import magnitude
 
+# The size of an intermediate result that stays in the cache.
+_CHUNK_VALUES = 2**17
 # The output samples of one product with a banded matrix.
 _BLOCK = 32
 
 
 class WaveletMagnitude(nn.Module):
-    """The magnitude of PyWavelets' continuous transform, as products with banded matrices.
+    """The magnitude of PyWavelets' continuous transform, through the FFT.
 
     It maps (n_trials, n_channels, n_times) to (n_trials, n_frequencies, n_channels, n_times).
     """
 
+    spectra: Tensor
+
     def __init__(self, n_times: int, frequencies: Any, sfreq: float, wavelet: str) -> None:
         super().__init__()
         scales = wavelet_scales(frequencies, wavelet, sfreq)
-        matrices = _matrices(n_times, scales, wavelet)
+        spectra, self.reach, self.n_fft = kernel_spectra(n_times, scales, wavelet)
+        # As pairs of reals, which survive a change of the module's dtype.
+        pairs = torch.view_as_real(torch.tensor(spectra / self.n_fft, dtype=torch.complex64))
+        self.register_buffer("spectra", pairs, persistent=False)
+
+    def forward(self, x: Tensor) -> Tensor:
+        is_real, fft = self.spectra.shape[1] < self.n_fft, torch.fft
+        there, back = (fft.rfft, fft.irfft) if is_real else (fft.fft, fft.ifft)
+        x = x.to(self.spectra.dtype)
+        size = _CHUNK_VALUES // (x.shape[1] * self.n_fft) if x.is_cpu else len(x)
+        images = []
+        for few in x.split(max(1, size)):
+            signals = there(few, self.n_fft)
+            out = few.new_empty(len(few), len(self.spectra), *few.shape[1:])
+            for index, spectrum in enumerate(torch.view_as_complex(self.spectra)):
+                whole = back(signals * spectrum, self.n_fft, norm="forward")
+                out[:, index] = magnitude(whole.narrow(-1, self.reach, x.shape[2]))
+            images.append(out)
+        return torch.cat(images) if len(images) > 1 else out
+
+
+class WaveletBands(nn.Module):
+    """The same magnitudes with time first, as products with banded matrices.
+
+    It maps (n_trials, n_channels, n_times) to each frequency's (n_times, n_trials * n_channels) in
+    turn. For a real wavelet this is as fast as the FFT, and spares its slow transposition.
+    """
+
+    def __init__(self, n_times: int, frequencies: Any, sfreq: float, wavelet: str) -> None:
+        super().__init__()
+        matrices = _matrices(n_times, wavelet_scales(frequencies, wavelet, sfreq), wavelet)
         self.margin = max(map(_margin, matrices))
         for index, matrix in enumerate(matrices):
             self.register_buffer(f"matrix_{index}", torch.tensor(matrix), persistent=False)
 
-    def bands(self, x: Tensor) -> Iterator[Tensor]:
-        """The magnitudes at each frequency in turn, as (n_times, n_trials * n_channels)."""
-        padded = self._padded(x)
-        return (self._band(matrix, padded, x.shape[2]) for matrix in self.buffers())
-
-    def forward(self, x: Tensor) -> Tensor:
-        matrices, padded = list(self.buffers()), self._padded(x)
-        out = x.new_empty(len(x), len(matrices), *x.shape[1:])
-        for index, matrix in enumerate(matrices):
-            if matrix.shape[1:] == (x.shape[2], x.shape[2]):
-                # The product can put time last, which spares a slow transposition.
-                out[:, index] = _magnitude([x @ part.T for part in matrix])
-            else:
-                out[:, index] = self._band(matrix, padded, x.shape[2]).T.view(x.shape)
-        return out
-
-    def _padded(self, x: Tensor) -> Tensor:
+    def forward(self, x: Tensor) -> Iterator[Tensor]:
         padding = (0, 0, self.margin, self.margin + _BLOCK)
-        return nn.functional.pad(x.flatten(0, 1).T, padding).contiguous()
+        padded = nn.functional.pad(x.flatten(0, 1).T, padding).contiguous()
+        return (self._band(matrix, padded, x.shape[2]) for matrix in self.buffers())
 
     def _band(self, matrix: Tensor, padded: Tensor, n_times: int) -> Tensor:
         _, block, width = matrix.shape
         windows = padded[self.margin - _margin(matrix) :].unfold(0, width, block).mT
         windows = windows[: -(-n_times // block)]
         parts = [part.expand(len(windows), -1, -1).bmm(windows) for part in matrix]
-        return _magnitude(parts).flatten(0, 1)[:n_times]
-
-
-def _magnitude(parts: Sequence[Tensor]) -> Tensor:
-    """The absolute value of a real part and perhaps an imaginary one, which it overwrites."""
-    if len(parts) == 1:
-        return parts[0].abs_()
-    power = parts[0].square_().addcmul_(parts[1], parts[1])
-    if power.requires_grad:
-        # The floor keeps the gradient finite at zero.
-        power = power.clamp(min=torch.finfo(power.dtype).tiny)
-    return power.sqrt_()
+        magnitudes = parts[0].abs_() if len(parts) == 1 else magnitude(torch.complex(*parts))
+        return magnitudes.flatten(0, 1)[:n_times]
 
 
 def _margin(matrix: Tensor | Array) -> int:
