@@ -50,13 +50,13 @@ def channel_covariance(X: Array) -> Array:
     return total / (len(X) * X.shape[-1])
 
 
-def class_means(X: Array, codes: Array, n_classes: int) -> Array:
-    """The mean trial of each class; zero for a class without trials."""
-    members = codes == np.arange(n_classes)[:, None]
-    weights = divide(members, members.sum(axis=1, keepdims=True))
+def class_means(X: Array, codes: Array, n_classes: int, weights: Array | float = 1.0) -> Array:
+    """The mean trial of each class, given each trial's weight; zero for a class without trials."""
+    members = (codes == np.arange(n_classes)[:, None]) * weights
+    shares = divide(members, members.sum(axis=1, keepdims=True))
     means = np.zeros((n_classes, X[0].size))
     for rows in batches(len(X), X[0].size):
-        means += weights[:, rows] @ X[rows].reshape(-1, X[0].size)
+        means += shares[:, rows] @ X[rows].reshape(-1, X[0].size)
     return means.reshape(n_classes, *X.shape[1:])
 
 

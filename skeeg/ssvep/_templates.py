@@ -13,17 +13,24 @@ from skeeg.ssvep._correlation import unit_length
 # With this many trials per class, a subject's own mean trial counts as much as its fit.
 _OWN_TRIALS = 6
 _RIDGE = 0.25
+# Trials count in full up to this many times the usual power, as in ChannelScaler.
+_MAX_POWER = 2.0
 
 # The evidence of each band for trials that played no part in the fit, and their classes.
 HeldOut = tuple[Array, Array]
 
 
 class Summary(NamedTuple):
-    """What is needed of a subject's filtered trials."""
+    """What is needed of a subject's filtered trials, each with its ``trial_weights``."""
 
     means: Array  # (n_bands, n_classes, n_channels, n_times)
     counts: Array  # (n_classes,)
     products: Array  # (n_bands, n_channels, n_channels), summed over trials
+
+    @property
+    def quiet_means(self) -> Array:
+        """The means, turned down where a class has nothing but loud trials."""
+        return self.means * np.sqrt(np.minimum(self.counts, 1))[:, np.newaxis, np.newaxis]
 
 
 class Decoder(NamedTuple):
@@ -34,12 +41,23 @@ class Decoder(NamedTuple):
     gains: Array  # (n_bands,), from a correlation to a log-likelihood ratio
 
 
+def trial_weights(power: Array) -> Array:
+    """Weigh loud trials down, given the power of each as (n_trials, n_channels).
+
+    Else one artefact would rule the covariance, and with it every filter. Even at the usual power
+    it would fill the quiet directions that the filters use, so the weight falls with the square.
+    """
+    usual = np.median(power, axis=0)
+    loudness = divide(power, usual).sum(axis=1) / max(1, np.count_nonzero(usual))
+    return (_MAX_POWER / np.maximum(loudness, _MAX_POWER)) ** 2
+
+
 def pool_subjects(subjects: list[Summary]) -> Summary:
     """Take several subjects for one, each at the same power."""
     power = np.array([np.trace(each.products[0]) for each in subjects])
     sizes = np.array([each.counts.sum() for each in subjects])
     gains = divide(sizes, power)
-    means = sum(np.sqrt(gain) * each.means for gain, each in zip(gains, subjects, strict=True))
+    means = sum(g * each.quiet_means for g, each in zip(np.sqrt(gains), subjects, strict=True))
     products = np.tensordot(divide(1.0, power), [each.products for each in subjects], 1)
     counts = np.sum([each.counts for each in subjects], axis=0)
     return Summary(np.asarray(means) / len(subjects), counts, products * sizes.mean())

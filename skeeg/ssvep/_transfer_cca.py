@@ -24,6 +24,7 @@ from skeeg.ssvep._templates import (
     fit_band_weights,
     fit_decoder,
     pool_subjects,
+    trial_weights,
 )
 from skeeg.ssvep._waveforms import (
     estimate_delay,
@@ -50,8 +51,9 @@ class TransferCCA(TakesSubjects, FilterBankClassifier):
     set of waveforms. ``adapt`` regresses a new subject's trials, all classes at once, on those
     waveforms and on sines whose strength and phase change smoothly with frequency. That gives
     spatial filters and clean templates from one trial per class; with more, the subject's own mean
-    trials count for more. The latency of the response is estimated. The bands are weighted so
-    that the probabilities are honest for sources that are held out in turn.
+    trials count for more, and unusually loud trials always count for less. The latency of the
+    response is estimated. The bands are weighted so that the probabilities are honest for sources
+    that are held out in turn.
 
     Fitted on one subject, it is that subject's classifier. Fitted on several and not yet adapted,
     it fuses the sources' common templates with :class:`FBCCA`. ``phases`` are required.
@@ -138,14 +140,13 @@ class TransferCCA(TakesSubjects, FilterBankClassifier):
         sources = [self._summarize(data[own], codes[own]) for own in rows]
 
         hertz, n_times = self.frequencies_, data.shape[-1]
-        self.delay_ = estimate_delay(
-            [source.means for source in sources], self._references(), hertz
-        )
+        means = [source.quiet_means for source in sources]
+        self.delay_ = estimate_delay(means, self._references(), hertz)
         phases = self.phases_ - 2 * np.pi * hertz * self.delay_
         n_harmonics = resolve_harmonics(self.n_harmonics, hertz, self.sfreq_)
         sines = references(hertz, phases, n_harmonics, n_times, self.sfreq_)
         sines = smooth_sines(sines, hertz, self.sfreq_)
-        waves = [strongest_waves(source.means, sines) for source in sources]
+        waves = [strongest_waves(own, sines) for own in means]
         banded_sines = unit_total(self._filter(sines))
         self.waveforms_ = np.hstack([banded_sines, shared_waves(waves)])
 
@@ -183,11 +184,14 @@ class TransferCCA(TakesSubjects, FilterBankClassifier):
 
     def _summarize(self, X: Array, codes: Array) -> Summary:
         n_bands, n_classes = len(self.calibrated_weights_), len(self.classes_)
+        parts = list(batches(len(X), n_bands * X[0].size))
+        power = [np.square(self._filter(X[rows])).sum(axis=(0, 3)) for rows in parts]
+        weights = trial_weights(np.concatenate(power))
         total = np.zeros((n_bands, X.shape[1], X.shape[1]))
-        for rows in batches(len(X), n_bands * X[0].size):
-            total += gram(self._filter(X[rows])).sum(axis=1)
-        means = self._filter(class_means(X, codes, n_classes))
-        return Summary(means, np.bincount(codes, minlength=n_classes), total)
+        for rows in parts:
+            total += np.tensordot(weights[rows], gram(self._filter(X[rows])), (0, 1))
+        means = self._filter(class_means(X, codes, n_classes, weights))
+        return Summary(means, np.bincount(codes, weights, minlength=n_classes), total)
 
     def _decoder(self, summary: Summary, waveforms: Array) -> Decoder:
         return fit_decoder(summary, waveforms, self.n_components, self.shrinkage)
@@ -231,11 +235,9 @@ class TransferCCA(TakesSubjects, FilterBankClassifier):
     def _unseen_class_evidence(self, X: Array, codes: Array, waveforms: Array) -> list[HeldOut]:
         """With one trial per class, score each by a decoder that knows only other classes."""
         banded, order, held_out = self._filter(X), np.argsort(self.frequencies_[codes]), []
-        whole, n_folds = self._summarize(X, codes), min(len(X), _MAX_CLASS_FOLDS)
+        n_folds = min(len(X), _MAX_CLASS_FOLDS)
         for probes in (order[start::n_folds] for start in range(n_folds)):
-            counts = whole.counts - np.bincount(codes[probes], minlength=len(X))
-            products = gram(np.delete(banded, probes, axis=1)).sum(axis=1)
-            rest = Summary(whole.means * counts[:, np.newaxis, np.newaxis], counts, products)
+            rest = self._summarize(np.delete(X, probes, axis=0), np.delete(codes, probes))
             evidence = band_evidence(banded[:, probes], self._decoder(rest, waveforms))
             held_out.append((evidence, codes[probes]))
         return held_out

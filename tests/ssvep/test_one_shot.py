@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg
+from sklearn.base import clone
 from sklearn.dummy import DummyClassifier
 
 from skeeg.datasets import make_ssvep
@@ -142,6 +143,21 @@ def test_transfer_cca_is_honest_from_one_trial_per_class_and_no_sources():
         right.append(model.score(data.X[rest], data.y[rest]))
     assert 0.5 < np.mean(right) < 0.95
     assert np.mean(claimed) == pytest.approx(np.mean(right), abs=0.06)
+
+
+def test_transfer_cca_shrugs_off_an_artefact_among_the_trials_that_it_learns_from():
+    data = make_ssvep(5, n_blocks=5, duration=0.5, sfreq=100, random_state=0)
+    new, first = data.subjects == 3, data.blocks == 1
+    test = data.X[new & ~first], data.y[new & ~first]
+    burst = 30 * data.X.std() * np.random.default_rng(0).normal(size=data.X.shape)
+    spoiled = data.X + burst * (first & (data.y == data.subjects))[:, None, None]
+    model, scores = TransferCCA(data.sfreq, data.frequencies, data.phases), []
+    for X in (data.X, spoiled):
+        own = X[new & first], data.y[new & first]
+        source = clone(model).fit(X[~new], data.y[~new], data.subjects[~new])
+        scores.append([each.score(*test) for each in (source, source.adapt(*own), model.fit(*own))])
+    assert min(scores[0][1:]) > 0.6
+    assert_allclose(scores[1], scores[0], atol=0.1)
 
 
 def test_transfer_cca_adapts_from_some_of_the_classes(data):
