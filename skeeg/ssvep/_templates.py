@@ -102,10 +102,14 @@ def _trust(n_trials: Array) -> Array:
     return n_trials / (n_trials + _OWN_TRIALS)
 
 
+def band_correlations(banded: Array, decoder: Decoder) -> Array:
+    """The correlation with each class's template, as (n_bands, n_trials, n_classes)."""
+    return unit_length(join(decoder.filters[:, np.newaxis] @ banded)) @ join(decoder.templates).mT
+
+
 def band_evidence(banded: Array, decoder: Decoder) -> Array:
     """The log-likelihood ratio of each class, as (n_bands, n_trials, n_classes)."""
-    filtered = unit_length(join(decoder.filters[:, np.newaxis] @ banded))
-    return filtered @ join(decoder.templates).mT * decoder.gains[:, np.newaxis, np.newaxis]
+    return band_correlations(banded, decoder) * decoder.gains[:, np.newaxis, np.newaxis]
 
 
 def fit_band_weights(held_out: list[HeldOut], default: Array) -> Array:

@@ -20,6 +20,7 @@ from skeeg.ssvep._templates import (
     Decoder,
     HeldOut,
     Summary,
+    band_correlations,
     band_evidence,
     fit_band_weights,
     fit_decoder,
@@ -221,7 +222,7 @@ class TransferCCA(TakesSubjects, FilterBankClassifier):
                 strangers.append((evidence, codes[probes]))
                 calibrated += self._one_shot_evidence(X[own], codes[own], waveforms)
         self.calibrated_weights_ = fit_band_weights(calibrated, self.band_weights_)
-        self.band_weights_ = fit_band_weights(strangers, np.tile(self.band_weights_, 2) / 2)
+        self.band_weights_ = fit_band_weights(strangers, np.tile(self.band_weights_, 3) / 3)
 
     def _one_shot_evidence(self, X: Array, codes: Array, waveforms: Array) -> list[HeldOut]:
         """Calibrate on a subject's first trial of each class, and score any others."""
@@ -247,9 +248,15 @@ class TransferCCA(TakesSubjects, FilterBankClassifier):
         return (band_evidence if self.calibrated_ else self._stranger_evidence)(banded, decoder)
 
     def _stranger_evidence(self, banded: Array, decoder: Decoder) -> Array:
-        """The sources' templates, and FBCCA's scores, which hold at any topography and phase."""
-        unlocked = canonical_correlations(banded, self.bases_) ** 2 * self._n_independent_samples()
-        return np.concatenate([band_evidence(banded, decoder), unlocked / 2])
+        """Log-likelihood ratios in each band, under three guesses at a stranger's response.
+
+        It is the sources' response; or it has their shape, at any strength; or, as for FBCCA, it
+        has any topography and phase too.
+        """
+        any_strength = np.maximum(band_correlations(banded, decoder), 0)
+        free = np.concatenate([any_strength, canonical_correlations(banded, self.bases_)])
+        unknown = free**2 * self._n_independent_samples() / 2
+        return np.concatenate([band_evidence(banded, decoder), unknown])
 
     def _to_logits(self, scores: Array) -> Array:
         return scores

@@ -160,6 +160,20 @@ def test_transfer_cca_shrugs_off_an_artefact_among_the_trials_that_it_learns_fro
     assert_allclose(scores[1], scores[0], atol=0.1)
 
 
+def test_transfer_cca_scores_a_stranger_by_the_literal_sum(data):
+    model = TransferCCA(**data.stimuli, bands=[(low, 90) for low in literal.EDGES], n_harmonics=5)
+    model.fit(data.X[data.old], data.y[data.old], data.subjects[data.old])
+    X, half_samples = data.test[0][:3], (90 - literal.EDGES[0]) * 0.6
+    expected = np.zeros((len(X), 5))
+    for trial, b, k in np.ndindex(len(X), len(literal.EDGES), 5):
+        x = literal.band(X[trial], literal.EDGES[b])
+        r = literal.corr(model.filters_[b] @ x, model.templates_[b, k])
+        free = np.array([max(r, 0), literal.cca(x, references(data, k))[0]])
+        evidence = [model.gains_[b] * r, *(half_samples * free**2)]
+        expected[trial, k] += model.band_weights_.reshape(3, -1)[:, b] @ evidence
+    assert_allclose(model.decision_function(X), expected, atol=1e-6)
+
+
 def test_transfer_cca_adapts_from_some_of_the_classes(data):
     source = TransferCCA(**data.stimuli).fit(
         data.X[data.old], data.y[data.old], data.subjects[data.old]
