@@ -12,6 +12,7 @@ from typing import Any
 import joblib
 import numpy as np
 import pandas as pd
+from scipy.stats import ttest_rel
 from sklearn.base import clone
 from sklearn.utils import Bunch
 
@@ -21,6 +22,7 @@ from skeeg.model_selection import CalibrationSplit
 from skeeg.ssvep import ETRCA, LST, SAME, TDCA, MsCCA, StCCA
 from skeeg.transfer import TargetOnly
 
+OURS = "default decoder"
 memory = joblib.Memory(Path(__file__).parent / "results" / "one_shot", verbose=0)
 
 
@@ -63,6 +65,7 @@ def main() -> None:
         data = getattr(datasets, f"load_{options.dataset}")(options.folder, duration=duration)
         stimuli = {name: data[name] for name in ("sfreq", "frequencies", "phases")}
         methods = classical_methods(stimuli, options.n_bands)
+        methods[OURS] = recipes.make_ssvep_decoder(**stimuli)
         for domains in options.domains:
             fusion = recipes.make_os_ssvep(**stimuli, n_bands=options.n_bands, random_state=0)
             methods[f"make_os_ssvep, {domains}"] = fusion.set_params(net__domains=domains)
@@ -73,6 +76,9 @@ def main() -> None:
                 print(f"{label}, {duration} s, subject {subject}: {accuracy:.1%}", flush=True)
     table = pd.DataFrame(rows, columns=["method", "seconds", "subject", "accuracy", "bits/min"])
     print(table.pivot_table(["accuracy", "bits/min"], "method", "seconds", sort=False).round(1))
+    wide = table.pivot_table("accuracy", "subject", ["method", "seconds"], sort=False)
+    tests = wide.drop(columns=OURS, level=0).apply(lambda x: ttest_rel(x, wide[OURS][x.name[1]])[1])
+    print(f"p of paired t-tests against the {OURS}", tests.round(4).to_string(), sep="\n")
 
 
 if __name__ == "__main__":

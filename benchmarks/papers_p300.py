@@ -2,8 +2,9 @@
 
 Five folds each hold out two subjects. A network is fitted on the other eight with its defaults,
 and scored on all of a new subject's trials. It is then adapted on that subject's first five
-blocks, and scored before and after on the other five. Finished folds are not run again: delete
-benchmarks/results/papers_p300* to start afresh.
+blocks, and scored before and after on the other five. The default decoder takes the same folds, for
+paired tests. Finished folds are not run again: delete benchmarks/results/papers_p300* to start
+afresh.
 
     python -m benchmarks.papers_p300 [EEGNet TFFFormer ...]
 """
@@ -11,19 +12,23 @@ benchmarks/results/papers_p300* to start afresh.
 import argparse
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from joblib import Memory
+from scipy.stats import ttest_rel
 from sklearn.metrics import roc_auc_score
 from sklearn.utils import Bunch
 
 from benchmarks.recordings import data_folder, load_bnci
 from skeeg import nn
+from skeeg.recipes import make_erp_decoder
 
 NETWORKS = ("EEGNet", "TSformerSA", "CSTTVADRTL", "TFFFormer", "CSTTVA")
+OURS = "default decoder"
 RESULTS = Path(__file__).parent / "results" / "papers_p300.csv"
 N_FOLDS = 5
 CALIBRATION_BLOCKS = 5
@@ -34,7 +39,8 @@ def fit_source(name: str, data: Bunch, new_subjects: np.ndarray) -> tuple[Any, f
     """The network fitted on the other subjects, and the processor seconds that it took."""
     sources = ~np.isin(data.subjects, new_subjects)
     start = time.process_time()
-    model = getattr(nn, name)(sfreq=data.sfreq, random_state=0)
+    make = make_erp_decoder if name == OURS else partial(getattr(nn, name), random_state=0)
+    model = make(sfreq=data.sfreq)
     model.fit(data.X[sources], data.y[sources], subjects=data.subjects[sources])
     return model, time.process_time() - start
 
@@ -64,13 +70,18 @@ def main() -> None:
     data = load_bnci(data_folder())
     rows = pd.read_csv(RESULTS).to_dict("records") if RESULTS.exists() else []
     RESULTS.parent.mkdir(exist_ok=True)
-    for name in names:
+    for name in (OURS, *names):
         for fold in np.array_split(np.unique(data.subjects), N_FOLDS):
             if not any((row["network"], row["subject"]) == (name, fold[0]) for row in rows):
                 rows.extend(run_fold(name, data, fold))
                 pd.DataFrame(rows).to_csv(RESULTS, index=False)
-    means = pd.DataFrame(rows).drop(columns="subject").groupby("network", sort=False).mean()
+    scores = pd.DataFrame(rows).set_index(["network", "subject"])
+    means = scores.groupby("network", sort=False).mean()
     print("Mean ROC AUC over subjects", means.round(3).to_string(), sep="\n")
+    aucs = scores.drop(columns="fit seconds")
+    tests = {name: ttest_rel(aucs.loc[name], aucs.loc[OURS]).pvalue for name in names}
+    table = pd.DataFrame(tests, index=aucs.columns).T
+    print(f"p of paired t-tests against the {OURS}", table.round(4).to_string(), sep="\n")
 
 
 if __name__ == "__main__":
