@@ -82,7 +82,7 @@ def _gradient(inner: Inner, X: TrialsLike, target: Any) -> Array:
         np.abs(np.moveaxis(input_gradients(inner.network, inputs, target), -2, 0))
         for inputs in inner.batches(X)
     )
-    return np.sum([part.reshape(len(part), -1).sum(axis=1, dtype=float) for part in sums], axis=0)
+    return np.asarray(sum(part.reshape(len(part), -1).sum(axis=1, dtype=float) for part in sums))
 
 
 def _require_separate_channels(inner: Inner, X: TrialsLike) -> None:

@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
+from itertools import chain
 from typing import Any, ClassVar
 
 import numpy as np
@@ -151,7 +152,10 @@ class BaseNet(SharedParameters, EEGClassifier):
         """Apply a function of the module's arguments to all trials."""
         batches = self._input_batches(X)
         with torch.no_grad(), flushed_denormals():
-            return np.concatenate([function(*inputs).cpu().numpy().copy() for inputs in batches])
+            rows = (row for inputs in batches for row in function(*inputs).cpu().numpy())
+            first = next(rows)
+            # One array: a small one kept for each batch would pin the large blocks freed around it.
+            return np.fromiter(chain([first], rows), np.dtype((first.dtype, first.shape)))
 
     def _class_scores(self, X: TrialsLike) -> Array:
         logits = self._map(lambda *inputs: self.module_(*inputs), X)
