@@ -185,6 +185,7 @@ class TransferCCA(TakesSubjects, FilterBankClassifier):
 
     def _summarize(self, X: Array, codes: Array) -> Summary:
         n_bands, n_classes = len(self.calibrated_weights_), len(self.classes_)
+        # Two passes, since the weights need every trial's power, and memory holds only a batch.
         parts = list(batches(len(X), n_bands * X[0].size))
         power = [np.square(self._filter(X[rows])).sum(axis=(0, 3)) for rows in parts]
         weights = trial_weights(np.concatenate(power))
@@ -253,10 +254,10 @@ class TransferCCA(TakesSubjects, FilterBankClassifier):
         It is the sources' response; or it has their shape, at any strength; or, as for FBCCA, it
         has any topography and phase too.
         """
-        any_strength = np.maximum(band_correlations(banded, decoder), 0)
-        free = np.concatenate([any_strength, canonical_correlations(banded, self.bases_)])
-        unknown = free**2 * self._n_independent_samples() / 2
-        return np.concatenate([band_evidence(banded, decoder), unknown])
+        locked = band_correlations(banded, decoder)
+        free = np.concatenate([np.maximum(locked, 0), canonical_correlations(banded, self.bases_)])
+        known = locked * decoder.gains[:, np.newaxis, np.newaxis]
+        return np.concatenate([known, free**2 * self._n_independent_samples() / 2])
 
     def _to_logits(self, scores: Array) -> Array:
         return scores
