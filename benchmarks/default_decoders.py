@@ -16,7 +16,6 @@ from mne.decoding import Vectorizer
 from pyriemann.estimation import XdawnCovariances
 from pyriemann.tangentspace import TangentSpace
 from scipy.special import expit
-from scipy.stats import ttest_rel
 from sklearn.base import clone
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
@@ -30,6 +29,7 @@ from skeeg.erp import HDCA
 from skeeg.preprocessing import XDAWN, TrialScaler
 from skeeg.recipes import make_erp_decoder, make_ssvep_decoder
 from skeeg.ssvep import ETRCA, FBCCA, SAME, StCCA
+from skeeg.stats import paired_tests
 
 RESULTS = Path(__file__).parent / "results"
 OURS, TANGENT = "default decoder", "tangent space"
@@ -132,11 +132,7 @@ def run(data: Bunch) -> pd.DataFrame:
 
 def summarize(scores: pd.DataFrame) -> pd.DataFrame:
     table = scores.drop(columns="subject").groupby(["blocks", "method"]).mean()
-    wide = scores.pivot_table("score", "subject", ["blocks", "method"])
-    table["p"] = [
-        ttest_rel(wide[n, OURS], wide[n, name]).pvalue if name != OURS else np.nan
-        for n, name in table.index
-    ]
+    table["p"] = scores.groupby("blocks").apply(paired_tests, "score", reference=OURS)["p"]
     return table.round(4)
 
 

@@ -12,7 +12,6 @@ from typing import Any
 import joblib
 import numpy as np
 import pandas as pd
-from scipy.stats import ttest_rel
 from sklearn.base import clone
 from sklearn.utils import Bunch
 
@@ -20,6 +19,7 @@ from skeeg import datasets, recipes
 from skeeg.metrics import information_transfer_rate
 from skeeg.model_selection import CalibrationSplit
 from skeeg.ssvep import ETRCA, LST, SAME, TDCA, MsCCA, StCCA
+from skeeg.stats import paired_tests
 from skeeg.transfer import TargetOnly
 
 OURS = "default decoder"
@@ -76,8 +76,7 @@ def main() -> None:
                 print(f"{label}, {duration} s, subject {subject}: {accuracy:.1%}", flush=True)
     table = pd.DataFrame(rows, columns=["method", "seconds", "subject", "accuracy", "bits/min"])
     print(table.pivot_table(["accuracy", "bits/min"], "method", "seconds", sort=False).round(1))
-    wide = table.pivot_table("accuracy", "subject", ["method", "seconds"], sort=False)
-    tests = wide.drop(columns=OURS, level=0).apply(lambda x: ttest_rel(x, wide[OURS][x.name[1]])[1])
+    tests = table.groupby("seconds").apply(paired_tests, "accuracy", reference=OURS)["p"]
     print(f"p of paired t-tests against the {OURS}", tests.round(4).to_string(), sep="\n")
 
 

@@ -19,13 +19,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from joblib import Memory
-from scipy.stats import ttest_rel
 from sklearn.metrics import roc_auc_score
 from sklearn.utils import Bunch
 
 from benchmarks.recordings import data_folder, load_bnci
 from skeeg import nn
 from skeeg.recipes import make_erp_decoder
+from skeeg.stats import paired_tests
 
 NETWORKS = ("EEGNet", "TSformerSA", "CSTTVADRTL", "TFFFormer", "CSTTVA")
 OURS = "default decoder"
@@ -75,12 +75,12 @@ def main() -> None:
             if not any((row["network"], row["subject"]) == (name, fold[0]) for row in rows):
                 rows.extend(run_fold(name, data, fold))
                 pd.DataFrame(rows).to_csv(RESULTS, index=False)
-    scores = pd.DataFrame(rows).set_index(["network", "subject"])
-    means = scores.groupby("network", sort=False).mean()
+    scores = pd.DataFrame(rows).rename(columns={"network": "method"})
+    means = scores.drop(columns="subject").groupby("method", sort=False).mean()
     print("Mean ROC AUC over subjects", means.round(3).to_string(), sep="\n")
-    aucs = scores.drop(columns="fit seconds")
-    tests = {name: ttest_rel(aucs.loc[name], aucs.loc[OURS]).pvalue for name in names}
-    table = pd.DataFrame(tests, index=aucs.columns).T
+    finished = scores[scores["method"].isin([OURS, *names])]
+    aucs = means.columns.drop("fit seconds")
+    table = pd.DataFrame({auc: paired_tests(finished, auc, reference=OURS)["p"] for auc in aucs})
     print(f"p of paired t-tests against the {OURS}", table.round(4).to_string(), sep="\n")
 
 
