@@ -1,7 +1,6 @@
 """The rates that BCI papers report, and scorers for them."""
 
 import functools
-import warnings
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.metrics import make_scorer
 
 from skeeg._base.labels import check_labels, share_correct
+from skeeg._base.messages import warn
 from skeeg._base.params import check_int, check_real
 from skeeg._base.parts import all_parts
 from skeeg._base.selections import holds_selections
@@ -237,7 +237,7 @@ def _detection_rate(
     counted = (true == pos_label) == among_targets
     if not counted.any():
         kind = "targets" if among_targets else "non-targets"
-        warnings.warn(f"y_true has no {kind}, so this rate is NaN.", UndefinedMetricWarning, 3)
+        warn(f"y_true has no {kind}, so this rate is NaN.", UndefinedMetricWarning)
         return np.nan
     return float(np.mean(predicted[counted] == pos_label))
 

@@ -92,8 +92,8 @@ class EEGEstimator(BaseEstimator, metaclass=ABCMeta):
     sfreq_: Any
     flat_channels_: list[int]
     amplitude_: float | None
-    channel_offsets_: Array
-    channel_covariance_: Array
+    _channel_offsets_: Array
+    _channel_covariance_: Array
     ch_names_: list[str] | None
     trial_shape_: tuple[int, ...]
 
@@ -267,13 +267,11 @@ class EEGTransformer(TransformerMixin, EEGEstimator, auto_wrap_output_keys=None)
         return self._transform_all(X, inspect_trials(self, X, "predict", self._require_room))
 
     def _transform_all(self, X: TrialsLike, checked: Checked) -> TrialsLike:
-        def transform(batch: Array) -> Array:
-            return self._transform(rebuild(self, batch) if any_failed else batch)
+        def transform(batch: Array, failed: Array) -> Array:
+            return self._transform(rebuild(self, batch, failed))
 
-        any_failed = checked.failed.any()
-        return self._output(
-            X, checked, map_batches(transform, checked.data, name=type(self).__name__)
-        )
+        eeg = map_batches(transform, checked.data, checked.failed, name=type(self).__name__)
+        return self._output(X, checked, eeg)
 
     def _output(self, X: TrialsLike, checked: Checked, eeg: Array) -> TrialsLike:
         """Hand ``eeg`` to the next step, with the images of ``X`` and a note of its origin."""

@@ -37,7 +37,7 @@ def check_trials(
     dtype: DTypeLike | None = np.float64,
     before_values: Callable[[Array], None] | None = None,
 ) -> Array:
-    """Return ``X`` as a checked array, which may be the caller's own: never write to it.
+    """Return ``X`` as a checked array, which may be the caller's: never write to it.
 
     ``"fit"`` forgets any earlier fit and records ``trial_shape_``, ``n_features_in_``, ``sfreq_``
     and what Epochs say of their samples; the other stages hold ``X`` against those. ``"fit"`` and
@@ -49,10 +49,15 @@ def check_trials(
     The class attributes of :class:`~skeeg._base.estimators.EEGEstimator` say what the estimator
     accepts.
     """
-    data, failed, _ = inspect_trials(estimator, X, stage, before_values)
-    if failed.any() and (stage != "fit" or data.nbytes <= _MAX_REBUILT_BYTES):
-        data = rebuild(estimator, data, failed)
+    data = rebuilt_trials(estimator, inspect_trials(estimator, X, stage, before_values), stage)
     return data if dtype is None else data.astype(dtype, copy=False)
+
+
+def rebuilt_trials(estimator: Any, checked: Checked, stage: Purpose) -> Array:
+    """The checked trials, or a copy in which failed channels are rebuilt."""
+    if stage == "fit" and checked.data.nbytes > _MAX_REBUILT_BYTES:
+        return checked.data
+    return rebuild(estimator, checked.data, checked.failed)
 
 
 def inspect_trials(
@@ -107,8 +112,8 @@ def check_fitted(estimator: Any) -> None:
 
 
 def forget_fit(estimator: Any) -> None:
-    """Delete everything learned, so that no earlier fit or adaptation shows through."""
-    for name in [name for name in vars(estimator) if name.endswith("_") and name[0] != "_"]:
+    """Delete everything learned (``public_`` and ``_private_``), so that none shows through."""
+    for name in [name for name in vars(estimator) if name.endswith("_") and name[:2] != "__"]:
         delattr(estimator, name)
 
 
@@ -161,17 +166,17 @@ def _fitted_layout(estimator: Any) -> Layout:
         ch_names=estimator.ch_names_,
         n_channels=estimator.trial_shape_[-2],
         sfreq=estimator.sfreq_,
-        tmin=getattr(estimator, "tmin_", None),
+        tmin=getattr(estimator, "_tmin_", None),
         n_times=estimator.trial_shape_[-1],
-        processing=getattr(estimator, "processing_", None),
-        keeps_tail=estimator._any_length and not getattr(estimator, "crops_epochs_", False),
+        processing=getattr(estimator, "_processing_", None),
+        keeps_tail=estimator._any_length and not getattr(estimator, "_crops_epochs_", False),
     )
 
 
 def _record_layout(estimator: Any, layout: Layout) -> None:
     if layout.ch_names:
-        estimator.ch_names_, estimator.tmin_ = layout.ch_names, layout.tmin
-        estimator.processing_ = layout.processing
+        estimator.ch_names_, estimator._tmin_ = layout.ch_names, layout.tmin
+        estimator._processing_ = layout.processing
         estimator.sfreq_ = estimator.sfreq_ or layout.sfreq
 
 
@@ -188,7 +193,7 @@ def _check_shape(estimator: Any, trials: Trials, origin: Origin | None) -> None:
     elif given[:-1] != expected[:-1]:
         remedy = f"Pass the same {expected[-2]} channels, as (n_trials, n_channels, n_times)"
     elif trials.layout.sfreq:
-        start = getattr(estimator, "tmin_", trials.layout.tmin)
+        start = getattr(estimator, "_tmin_", trials.layout.tmin)
         stop = start + (expected[-1] - 1) / trials.layout.sfreq
         remedy = f"Make Epochs of {expected[-1]} samples, with tmin={start:.6g}, tmax={stop:.6g}"
     elif given[-1] > expected[-1]:

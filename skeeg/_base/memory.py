@@ -44,10 +44,16 @@ def output_layout(function: Callable[[Array], Array], X: Array) -> tuple[tuple[i
 
 
 def map_batches(
-    function: Callable[[Array], Array], X: Array, *, name: str, copies: int = 1
+    function: Callable[..., Array], X: Array, *alongside: Array, name: str, copies: int = 1
 ) -> Array:
-    """Apply ``function`` to float64 batches of trials, smaller if it makes many ``copies``."""
-    out = allocate(*output_layout(function, X), name=name)
+    """Apply ``function`` to float64 batches of trials, and the same rows of ``alongside``.
+
+    The batches are smaller if it makes many ``copies``.
+    """
+    blanks = [np.zeros_like(each[:1]) for each in alongside]
+    out = allocate(*output_layout(lambda trial: function(trial, *blanks), X), name=name)
     for rows in batches(len(X), copies * max(out[0].size, X[0].size)):
-        out[rows] = function(X[rows].astype(np.float64, copy=False))
+        out[rows] = function(
+            X[rows].astype(np.float64, copy=False), *(each[rows] for each in alongside)
+        )
     return out

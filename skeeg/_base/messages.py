@@ -27,13 +27,13 @@ class Origin(NamedTuple):
 _origins: dict[int, Origin] = {}
 
 
-def warn(message: str) -> None:
-    """Issue a UserWarning at the first caller outside the libraries."""
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Issue a warning at the first caller outside the libraries."""
     frame: Any = sys._getframe(1)
     level = 2
     while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _LIBRARIES:
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def set_origin(array: Array, origin: Origin) -> Array:

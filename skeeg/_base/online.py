@@ -21,7 +21,7 @@ def check_forgetting(forgetting: Any) -> float:
 def forget_channels(estimator: Any) -> None:
     """Drop the unit and the channels' usual amplitudes, which a new subject need not share."""
     estimator.amplitude_ = None
-    vars(estimator).pop("channel_ranges_", None)
+    vars(estimator).pop("_channel_ranges_", None)
 
 
 def update_stage(estimator: Any, X: TrialsLike) -> Purpose:

@@ -6,14 +6,13 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skeeg._base.channels import rebuild_channels
 from skeeg._base.estimators import (
     EEGTransformer,
     TakesSubjects,
     TakesWeights,
     all_or_nothing,
 )
-from skeeg._base.inputs import Checked, check_trials, inspect_trials
+from skeeg._base.inputs import Checked, check_trials, inspect_trials, rebuilt_trials
 from skeeg._base.labels import MissingClassesError, encode_subjects
 from skeeg._base.memory import allocate, batches, output_layout
 from skeeg._base.messages import warn
@@ -91,10 +90,7 @@ class PerSubjectTransformer(TakesSubjects, TakesWeights, EEGTransformer):
         self._prepare()
         self.subjects_, owner = encode_subjects(subjects, len(data))
         if len(self.subjects_) == 1:
-            if checked.failed.any():
-                moments = self.channel_offsets_, self.channel_covariance_
-                data = rebuild_channels(data, checked.failed, *moments)
-            self.matrix_ = self._estimate(data, codes, weights)
+            self.matrix_ = self._estimate(rebuilt_trials(self, checked, "fit"), codes, weights)
             self.subject_matrices_ = self.matrix_[np.newaxis]
             return checked
         matrices, incomplete = [], []
@@ -158,7 +154,7 @@ class PerSubjectTransformer(TakesSubjects, TakesWeights, EEGTransformer):
             for batch in batches(len(trials), out[0].size):
                 rows = trials[batch]
                 eeg = data[rows].astype(np.float64)
-                # With several subjects, the regression between channels is nobody's.
+                # A regression pooled over several subjects fits none of them.
                 eeg = rebuild(self, eeg, checked.failed[rows]) if len(matrices) == 1 else eeg
                 out[rows] = self._apply(eeg, matrix)
         return self._output(X, checked, out)

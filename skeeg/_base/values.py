@@ -18,7 +18,7 @@ from skeeg._base.channels import (
 from skeeg._base.messages import Origin, warn
 from skeeg._base.typing import Array
 
-# Millivolts for volts is a factor of 1000; people and amplifiers differ by far less.
+# Millivolts for volts is a factor of 1000; subjects and amplifiers differ by far less.
 _UNIT_CHANGE = 500.0
 # A channel that is off its amplitude, or noisy, in less than this share of the trials has
 # ordinary artefacts, which need no warning.
@@ -43,21 +43,20 @@ def check_values(estimator: Any, data: Array, stage: str, origin: Origin) -> tup
         origin = origin._replace(faults_reported=_report(ranges, flat, disturbed, names))
 
     if learns and estimator._may_rebuild:
-        estimator.channel_offsets_, estimator.channel_covariance_ = channel_moments(data, failed)
+        estimator._channel_offsets_, estimator._channel_covariance_ = channel_moments(data, failed)
         if estimator._screens_noise and not estimator._gain_free:
-            estimator.channel_precision_ = channel_precision(data, failed)
+            estimator._channel_precision_ = channel_precision(data, failed)
     return failed, origin
 
 
-def rebuild(estimator: Any, data: Array, failed: Array | None = None) -> Array:
+def rebuild(estimator: Any, data: Array, failed: Array) -> Array:
     """Replace failed channels by their regression on the others, if the estimator knows one."""
-    if not hasattr(estimator, "channel_covariance_") or not estimator._rebuilds_channels:
+    knows_one = hasattr(estimator, "_channel_covariance_")
+    if not (failed.any() and knows_one and estimator._rebuilds_channels):
         return data
-    if failed is None:
-        failed = _find_failures(estimator, data, peak_to_peak(data), "predict")[0]
-    if not failed.any():
-        return data
-    return rebuild_channels(data, failed, estimator.channel_offsets_, estimator.channel_covariance_)
+    return rebuild_channels(
+        data, failed, estimator._channel_offsets_, estimator._channel_covariance_
+    )
 
 
 def _refuse_gaps(ranges: Array, names: Sequence[Any]) -> None:
@@ -90,7 +89,7 @@ def _record_amplitudes(estimator: Any, ranges: Array) -> None:
     estimator.flat_channels_ = np.flatnonzero(~ranges.any(axis=0)).tolist()
     estimator.amplitude_ = _amplitude(ranges)
     if estimator._may_rebuild:
-        estimator.channel_ranges_ = positive_median(ranges.T)
+        estimator._channel_ranges_ = positive_median(ranges.T)
 
 
 def _amplitude(ranges: Array) -> float:
@@ -104,15 +103,15 @@ def _find_failures(estimator: Any, data: Array, ranges: Array, stage: str) -> tu
     if stage == "fit":  # subjects differ in their gains, and are not told apart here
         judged = estimator._may_rebuild and not getattr(estimator, "_takes_subjects", False)
     else:
-        judged = hasattr(estimator, "channel_ranges_") and estimator._rebuilds_channels
+        judged = hasattr(estimator, "_channel_ranges_") and estimator._rebuilds_channels
     if not judged or estimator._gain_free:
         return failed, np.zeros_like(failed)
 
-    outlying = outlying_channels(ranges, estimator.channel_ranges_)
+    outlying = outlying_channels(ranges, estimator._channel_ranges_)
     failed |= outlying
     often = outlying.mean(axis=0) >= _OFTEN_OUTLYING
-    if stage in ("update", "predict") and hasattr(estimator, "channel_precision_"):
-        outlying |= noisy_channels(data, failed, estimator.channel_precision_)
+    if stage in ("update", "predict") and hasattr(estimator, "_channel_precision_"):
+        outlying |= noisy_channels(data, failed, estimator._channel_precision_)
         often |= outlying.mean(axis=0) >= _OFTEN_NOISY
     return failed | outlying, outlying & often
 

@@ -1,12 +1,12 @@
 """BETA, the 40-class SSVEP data set recorded outside the laboratory."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from sklearn.utils import Bunch
 
+from skeeg._base.messages import warn
 from skeeg.datasets._archives import archive_name
 from skeeg.datasets._download import Remote
 from skeeg.datasets._files import Folder, UnexpectedFileError, entry, read_variables, reading
@@ -34,10 +34,9 @@ def _check_stimuli(stated: Any, path: Path, expected: str) -> None:
         raise UnexpectedFileError(path, expected, f"its classes flicker at {stated['freqs']} Hz")
     turns = np.exp(1j * (np.asarray(stated.get("phases", _PHASES)) - _PHASES))
     if not np.allclose(turns, 1, atol=0.05):
-        warnings.warn(
+        warn(
             f"The phases stored in {path} differ from the published table, which is used in their "
-            "place. Some BETA files are reported to carry wrong phases; their EEG is unaffected.",
-            stacklevel=2,
+            "place. Some BETA files are reported to carry wrong phases; their EEG is unaffected."
         )
 
 

@@ -1,6 +1,5 @@
 """Filter continuous RSVP recordings and cut them into trials."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -11,6 +10,7 @@ import pandas as pd
 from scipy.signal import resample_poly
 from sklearn.utils import Bunch
 
+from skeeg._base.messages import warn
 from skeeg._base.params import check_real
 from skeeg._base.typing import Array
 from skeeg.datasets._bunch import make_bunch
@@ -67,10 +67,9 @@ class Epoching:
                 f"{n_samples / rate:g} s of {path}. Check tmin and tmax, which are in seconds."
             )
         if not inside.all():
-            warnings.warn(
+            warn(
                 f"Dropped {(~inside).sum()} of {len(inside)} trials of {path}: their windows reach "
-                "outside the recording.",
-                stacklevel=2,
+                "outside the recording."
             )
         return pd.DataFrame({"label": labels[inside].astype(int), "onset": onsets[inside] / rate})
 

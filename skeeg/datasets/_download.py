@@ -3,7 +3,6 @@
 import contextlib
 import hashlib
 import shutil
-import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
@@ -73,7 +72,7 @@ class Supplier:
                 message = f"Could not unpack {archive} into {folder}. {error}"
                 if required and remotes is None:
                     raise FileNotFoundError(message) from error
-                warnings.warn(message, stacklevel=4)
+                warn(message)
 
         if remotes is not None and missing():
             with _staging(folder) as staging:
@@ -204,8 +203,7 @@ def _set_aside(damaged: Path) -> None:
         damaged.unlink()
         return
     kept = damaged.replace(damaged.with_name(f".{damaged.name}.damaged"))
-    warnings.warn(
+    warn(
         f"{damaged} was cut off or in another format, and has been replaced. The old file is now "
-        f"{kept.name}.",
-        stacklevel=2,
+        f"{kept.name}."
     )

@@ -3,7 +3,6 @@
 import contextlib
 import os
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
@@ -11,6 +10,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from pymatreader import read_mat, whosmat
 
+from skeeg._base.messages import warn
 from skeeg._base.typing import Array
 
 Folder: TypeAlias = str | os.PathLike[str]
@@ -56,7 +56,7 @@ def walk(folder: Path) -> Iterator[Path]:
 
 def _warn_if_closed(error: OSError) -> None:
     if isinstance(error, PermissionError) and Path(error.filename).name != "lost+found":
-        warnings.warn(f"Cannot look for recordings in a folder: {error}", stacklevel=2)
+        warn(f"Cannot look for recordings in a folder: {error}")
 
 
 def name_key(name: str, pattern: str) -> Key | None:

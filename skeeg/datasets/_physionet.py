@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch
 
+from skeeg._base.messages import warn
 from skeeg._base.params import check_option
 from skeeg._base.typing import Array
 from skeeg.datasets._continuous import Band, Epoching
@@ -127,7 +128,7 @@ def load_physionet_rsvp(
                 parts.append(_run(only_file(paths), names, epoching, columns))
             elif any((rate, subject, other) in found for other in "ab"):
                 name = f"rsvp_{rate}Hz_{subject:02}{run}.edf"
-                warnings.warn(f"{folder} has no {name}, so block {block} is missing.", stacklevel=2)
+                warn(f"{folder} has no {name}, so block {block} is missing.")
     return epoching.gather(parts, _CHANNELS, picks, cache)
 
 

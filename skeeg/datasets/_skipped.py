@@ -1,10 +1,10 @@
 """Tell of files that look like recordings, but that a loader will not read."""
 
 import re
-import warnings
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 
+from skeeg._base.messages import warn
 from skeeg.datasets._archives import is_archive, named_subjects
 from skeeg.datasets._files import Key, walk
 
@@ -54,7 +54,7 @@ def describe_skipped(skipped: Sequence[Path], example: str) -> str:
 def warn_of_skipped(folder: Path, skipped: list[Path], example: str) -> None:
     """Warn if there are ``skipped`` files."""
     if skipped:
-        warnings.warn(f"In {folder}: {describe_skipped(skipped, example)}", stacklevel=4)
+        warn(f"In {folder}: {describe_skipped(skipped, example)}")
 
 
 def _numbers(name: str) -> list[int]:

@@ -1,6 +1,5 @@
 """What the three SSVEP sets share: one MATLAB file a subject, of trials by block and class."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +9,7 @@ import numpy as np
 from sklearn.utils import Bunch
 
 from skeeg._base.memory import allocate
+from skeeg._base.messages import warn
 from skeeg._base.params import check_real
 from skeeg._base.typing import Array
 from skeeg.datasets._bunch import make_bunch
@@ -64,10 +64,9 @@ class SSVEPSet:
         window = self._window(duration, latency)
         files = self._files(as_folder(folder), subjects, download, mirror)
         if short := [subject for subject in files if self.flicker_seconds(subject) < duration]:
-            warnings.warn(
+            warn(
                 f"duration={duration:g} outlasts the {self.flicker_seconds(short[0]):g} s of "
-                f"flicker that subjects {short} saw, so their trials end without a stimulus.",
-                stacklevel=3,
+                f"flicker that subjects {short} saw, so their trials end without a stimulus."
             )
         parts = [self._cut(path, picks, window) for path in files.values()]
 

@@ -2,11 +2,11 @@
 
 import codecs
 import re
-import warnings
 from pathlib import Path
 
 import numpy as np
 
+from skeeg._base.messages import warn
 from skeeg._base.typing import Array
 from skeeg.datasets._files import find_files
 
@@ -44,11 +44,10 @@ def read_cap(folder: Path) -> list[str]:
         if len(tables) > 1:
             raise ValueError("the files differ")
     except (OSError, ValueError) as error:
-        warnings.warn(
+        warn(
             f"Cannot read the channel names in {' and '.join(map(str, paths))}: {error}. The "
             "built-in table of the 64-channel cap is used; the EEG is unaffected. Correct or "
-            "remove the file to silence this.",
-            stacklevel=3,
+            "remove the file to silence this."
         )
         return list(CHANNELS)
     return list(tables.pop())

@@ -1,13 +1,13 @@
 """The RSVP benchmark from Tsinghua University."""
 
 import functools
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 from sklearn.utils import Bunch
 
+from skeeg._base.messages import warn
 from skeeg._base.typing import Array
 from skeeg.datasets._archives import archive_name
 from skeeg.datasets._continuous import Band, Epoching
@@ -140,10 +140,9 @@ def load_tsinghua_rsvp(
                 path = only_file(found[subject, session])
                 parts += _blocks(path, subject, first_block, picks, epoching)
             else:
-                warnings.warn(
+                warn(
                     f"{folder} has no sub{subject}{session.upper()}.mat, so subject {subject} "
-                    f"lacks blocks {first_block} and {first_block + 1}.",
-                    stacklevel=2,
+                    f"lacks blocks {first_block} and {first_block + 1}."
                 )
     return epoching.gather(parts, names, picks, cache)
 
@@ -162,7 +161,7 @@ def _find(folder: Path, subjects: list[int] | None, url: str | None) -> dict[Key
         try:
             fetch(remote(CAP_FILE), folder)
         except OSError as error:
-            warnings.warn(f"{error} The built-in channel names are used.", stacklevel=3)
+            warn(f"{error} The built-in channel names are used.")
     return found
 
 

@@ -48,9 +48,9 @@ class SubjectLearning(EEGClassifier):
     mean_alignment_: Array
     source_effects_: Array
     source_noise_: tuple[Array, ...]
-    source_shares_: Array
+    _source_shares_: Array
     source_uncertainty_: float
-    sums_: tuple[Any, ...]
+    _sums_: tuple[Any, ...]
 
     @property
     def _unit_free(self) -> bool:  # type: ignore[override]
@@ -68,16 +68,16 @@ class SubjectLearning(EEGClassifier):
 
     def _start_subject(self, *, going_on: bool = False) -> None:
         """Begin empty sums. ``going_on`` keeps the discriminant of a subject who has none."""
-        vars(self).pop("earlier_", None)
-        vars(self).setdefault("source_shares_", self.prior_)
+        vars(self).pop("_earlier_", None)
+        vars(self).setdefault("_source_shares_", self.prior_)
         if self.whitens_trials_:
-            self.cross_subject_ = (self.coef_, self.intercept_)
+            self._cross_subject_ = (self.coef_, self.intercept_)
         if going_on and not self.whitens_trials_:
-            self.earlier_ = (self.coef_, self.intercept_)
+            self._earlier_ = (self.coef_, self.intercept_)
         else:
             forget_channels(self)
-        self.sums_ = tuple(Sums.empty(*self.coef_.shape))
-        self.source_prior_ = tuple(
+        self._sums_ = tuple(Sums.empty(*self.coef_.shape))
+        self._source_prior_ = tuple(
             source_prior(
                 self.source_effects_,
                 Separable(*self.source_noise_),
@@ -86,14 +86,14 @@ class SubjectLearning(EEGClassifier):
             )
         )
         self.source_trust_, self.source_lag_ = 1.0, 0.0 if self.sfreq_ else math.nan
-        self.cross_subject_share_, self.takeover_ = 0.0, 0.0
-        if hasattr(self, "cross_subject_"):
-            (self.coef_, self.intercept_), self.whitens_trials_ = self.cross_subject_, True
-        self._set_prior(self.source_shares_)
+        self.cross_subject_share_, self._takeover_ = 0.0, 0.0
+        if hasattr(self, "_cross_subject_"):
+            (self.coef_, self.intercept_), self.whitens_trials_ = self._cross_subject_, True
+        self._set_prior(self._source_shares_)
 
     def _learn(self, X: Array, codes: Array | None, weights: Array, *, at_once: bool) -> None:
         """Add trials. ``at_once`` is a whole calibration, of which nothing is forgotten."""
-        sums, labelled = Sums(*self.sums_), codes is not None
+        sums, labelled = Sums(*self._sums_), codes is not None
         if codes is None:
             rows = self._usable(X, sums)
             if not len(rows):
@@ -101,9 +101,9 @@ class SubjectLearning(EEGClassifier):
             X, weights = select_trials(X, rows), weights[rows]
             codes = np.full(len(rows), len(self.classes_))
             weights = effective_weights(codes, weights)
-        if hasattr(self, "takeover_"):
+        if hasattr(self, "_takeover_"):
             n_trials = math.inf if at_once and labelled else effective_weights(codes, weights).sum()
-            self.takeover_ += float(n_trials)
+            self._takeover_ += float(n_trials)
         if not at_once:
             sums, weights = forget(sums, codes, weights, self.forgetting)
         sums = add_trials(sums, X, codes, weights, self._live)
@@ -128,8 +128,8 @@ class SubjectLearning(EEGClassifier):
 
     def _model(self, sums: Sums) -> SubjectModel:
         sources = None
-        if hasattr(self, "source_prior_"):
-            sources = Prior(*self.source_prior_), Separable(*self.source_noise_)
+        if hasattr(self, "_source_prior_"):
+            sources = Prior(*self._source_prior_), Separable(*self.source_noise_)
         # A stated prior is the true shares, unless it is there to balance the classes.
         stated = check_prior(self.prior, self.classes_)
         shares = self._shares(sums) if stated is None or np.ptp(stated) < 1e-6 else stated
@@ -144,44 +144,44 @@ class SubjectLearning(EEGClassifier):
 
     def _discriminate(self, sums: Sums) -> None:
         """Store the sums, and the discriminant that follows from them (eq. 25)."""
-        self.sums_ = tuple(sums)
+        self._sums_ = tuple(sums)
         self._set_prior(self._shares(sums))
-        share, has_fallback = 1.0, hasattr(self, "cross_subject_") or hasattr(self, "earlier_")
+        share, has_fallback = 1.0, hasattr(self, "_cross_subject_") or hasattr(self, "_earlier_")
         if has_fallback:
-            share = float(np.clip((self.takeover_ - FEW_TRIALS) / _TAKEOVER_TRIALS, 0, 1))
+            share = float(np.clip((self._takeover_ - FEW_TRIALS) / _TAKEOVER_TRIALS, 0, 1))
         if not share or not sums.covariance.any():
             return
         model = self._model(sums)
         coef, intercept, _ = model.discriminant(sums.guess, sums.guess_counts)
-        if hasattr(self, "earlier_"):
+        if hasattr(self, "_earlier_"):
             worth = sums.counts[:-1].sum() + sums.guess_counts.sum()
             share *= worth / (worth + _UNKNOWN_CALIBRATION_TRIALS * self._earlier_kept())
-            coef = share * coef + (1 - share) * self.earlier_[0]
-            intercept = share * intercept + (1 - share) * self.earlier_[1]
+            coef = share * coef + (1 - share) * self._earlier_[0]
+            intercept = share * intercept + (1 - share) * self._earlier_[1]
         elif has_fallback:
             share *= 1 - _UNLABELLED_CROSS_SUBJECT_SHARE * self._lack_of_labels(sums)
             coef, intercept, self.cross_subject_share_ = share * coef, share * intercept, 1 - share
         self.coef_, self.intercept_, self.whitens_trials_ = coef, intercept, False
-        if hasattr(self, "source_prior_"):
+        if hasattr(self, "_source_prior_"):
             self.source_trust_ = model.trust
             self.source_lag_ = model.delay if self.sfreq_ else math.nan
 
     def _earlier_kept(self) -> float:
-        return float((1 - self.forgetting) ** self.takeover_)
+        return float((1 - self.forgetting) ** self._takeover_)
 
     def _lack_of_labels(self, sums: Sums) -> float:
         """From 1 for a new subject without labels, to 0 once those can stand by themselves."""
         counts = sums.counts[:-1]
-        if getattr(self, "takeover_", math.inf) == math.inf:
+        if getattr(self, "_takeover_", math.inf) == math.inf:
             return 0.0
         return float(max(0, 1 - counts.sum() / _TAKEOVER_TRIALS)) if counts.all() else 1.0
 
     def _shares(self, sums: Sums) -> Array:
         """The class shares among the labelled trials, leaning on the sources' while few."""
-        counts = sums.stated + _TAKEOVER_TRIALS * self._lack_of_labels(sums) * self.source_shares_
-        if hasattr(self, "earlier_"):
+        counts = sums.stated + _TAKEOVER_TRIALS * self._lack_of_labels(sums) * self._source_shares_
+        if hasattr(self, "_earlier_"):
             counts = (
-                counts + _UNKNOWN_CALIBRATION_TRIALS * self._earlier_kept() * self.source_shares_
+                counts + _UNKNOWN_CALIBRATION_TRIALS * self._earlier_kept() * self._source_shares_
             )
         # Forgetting must not make a class impossible.
         counts = np.maximum(counts, 1e-6 * counts.sum())

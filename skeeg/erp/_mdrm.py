@@ -1,7 +1,6 @@
 """Minimum distance to the Riemannian mean, for evoked responses."""
 
 import functools
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import Self
 
@@ -22,6 +21,7 @@ from skeeg._base.linalg import (
     oas,
 )
 from skeeg._base.memory import batches
+from skeeg._base.messages import warn
 from skeeg._base.params import check_real
 from skeeg._base.typing import Array, TrialsLike
 from skeeg._base.weights import drop_unweighted
@@ -186,9 +186,8 @@ def riemannian_mean(passes: Callable[[], Iterable[tuple[Array, Array]]]) -> Arra
         previous, direction = direction, descent(root)
         change = previous - direction
         step = float(np.clip(step * np.vdot(previous, change) / np.vdot(change, change), 0.01, 1))
-    warnings.warn(
+    warn(
         "The Riemannian mean of a class did not converge. Raise shrinkage, or leave it at None.",
         ConvergenceWarning,
-        stacklevel=2,
     )
     return gram(root)

@@ -154,9 +154,9 @@ class TransferLDA(TakesSubjects, TakesWeights, SubjectLearning):
             for rows in subject_rows(subjects, codes, self.classes_)
         ]
         counts: Array = np.sum([np.bincount(*source[1:]) for source in sources], axis=0)
-        self.source_shares_ = counts / counts.sum()
-        warn_if_reversed(self.prior, self.classes_, self.source_shares_)
-        self._set_prior(self.source_shares_)
+        self._source_shares_ = counts / counts.sum()
+        warn_if_reversed(self.prior, self.classes_, self._source_shares_)
+        self._set_prior(self._source_shares_)
 
         effects, noises, uncertainties, alignments = [], [], [], []
         for source in sources:
@@ -241,7 +241,7 @@ class TransferLDA(TakesSubjects, TakesWeights, SubjectLearning):
             return self.fit(X, y, sample_weight=sample_weight)  # type: ignore[arg-type]
         self._check_params()
         X, y, _, weights = drop_unweighted(X, y, None, sample_weight)
-        if not hasattr(self, "sums_"):
+        if not hasattr(self, "_sums_"):
             self._start_subject(going_on=True)
         data = check_trials(self, X, update_stage(self, X), dtype=None)
         codes = None
@@ -274,6 +274,6 @@ class TransferLDA(TakesSubjects, TakesWeights, SubjectLearning):
         for rows in batches(len(data), 8 * data.shape[1] * max(data.shape[1:])):
             scores[rows] = weigh(prepare(data[rows]), self.coef_)
             if share:
-                coef, intercept = self.cross_subject_
+                coef, intercept = self._cross_subject_
                 scores[rows] += share * (weigh(self._whiten(data[rows]), coef) + intercept)
         return scores + self.intercept_ + np.log(self.prior_)

@@ -4,11 +4,11 @@ import errno
 import json
 import os
 import pickle
-import warnings
 from pathlib import Path
 from typing import Any
 
 from skeeg._base.atomic import replacing
+from skeeg._base.messages import warn
 from skeeg.model_selection._jobs import Row
 from skeeg.transfer._first_stage import pickled
 
@@ -55,7 +55,7 @@ class StudyCache:
         try:
             content = pickled(models)
         except Exception as error:  # foreign objects refuse in many ways
-            warnings.warn(f"A pre-trained model cannot be cached: {error}", stacklevel=2)
+            warn(f"A pre-trained model cannot be cached: {error}")
         else:
             self._write(f"pretrained-{key}.pickle", content)
 
@@ -76,10 +76,9 @@ class StudyCache:
 
     def _warn(self, error: OSError) -> None:
         if not self._has_warned:
-            warnings.warn(
+            warn(
                 f"Cannot write to the cache {self.folder} ({error.strerror or error}). The study "
                 "goes on in memory, but another run will repeat the folds that were not kept. "
-                "Free some space there, or choose another folder.",
-                stacklevel=5,
+                "Free some space there, or choose another folder."
             )
         self._has_warned = True

@@ -1,7 +1,6 @@
 """Run several methods through one protocol."""
 
 import os
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -17,6 +16,7 @@ from tqdm.auto import tqdm
 from skeeg._base.fingerprint import environment, fingerprint
 from skeeg._base.groups import Column, groups_for, read_column
 from skeeg._base.labels import check_labels
+from skeeg._base.messages import warn
 from skeeg._base.trials import count_trials
 from skeeg._base.typing import Array, TrialsLike
 from skeeg._base.weights import check_weights
@@ -109,7 +109,7 @@ def evaluate(
         for job, outcome in run_jobs(study, pending, n_jobs, store):
             finished[job] = outcome.rows
             for category, message in outcome.warnings:
-                warnings.warn(message, category, stacklevel=2)
+                warn(message, category)
             if outcome.traceback:
                 tracebacks[job] = outcome.traceback
                 bar.set_postfix(failed=len(tracebacks))
@@ -245,9 +245,8 @@ def _report(results: pd.DataFrame, failed: Sequence[Job], first_traceback: str) 
         by_method.setdefault(job.method, []).append(job.fold)
     if results["error"].notna().all():
         raise ValueError(f"Every fold failed. The first:\n{first_traceback}")
-    warnings.warn(
+    warn(
         f"These folds failed, and have NaN scores and their cause in the column 'error': "
         f"{by_method}. The first:\n{first_traceback}",
         FitFailedWarning,
-        stacklevel=3,
     )

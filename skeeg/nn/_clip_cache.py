@@ -1,7 +1,6 @@
 """Where CLIP's results are kept: in a folder, or else in this process."""
 
 import threading
-import warnings
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from skeeg._base.atomic import replacing
+from skeeg._base.messages import warn
 from skeeg._base.typing import Array
 
 # Part of every key. Raise it whenever the layout of a file or the meaning of its values changes.
@@ -72,10 +72,9 @@ class FolderStore:
                 np.savez(file, key=key, values=values)
         except OSError as error:
             self._writable = False
-            warnings.warn(
+            warn(
                 f"Cannot write to cache={str(self.folder)!r}, so these images will be encoded "
-                f"again next time: {error}",
-                stacklevel=2,
+                f"again next time: {error}"
             )
 
     def _path(self, key: str) -> Path:

@@ -4,7 +4,6 @@ import contextlib
 import io
 import json
 import os
-import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -12,6 +11,7 @@ from typing import Any
 
 import skeeg
 from skeeg._base.atomic import replacing
+from skeeg._base.messages import warn
 from skeeg._base.params import check_real
 from skeeg.persistence._archive import TooLargeError, check_size, size_limit
 from skeeg.persistence._decode import NewerModelError, TreeDecoder
@@ -61,10 +61,9 @@ def save(
     with replacing(path) as temporary:
         temporary.write_bytes(content)
     if refused := sorted(name for name in names if not trust.allows(name)):
-        warnings.warn(
+        warn(
             f"{path.name} was saved, but holds types that load does not trust by default. Open it "
-            f"with load(path, trusted={refused}). Give save the same list to silence this.",
-            stacklevel=2,
+            f"with load(path, trusted={refused}). Give save the same list to silence this."
         )
 
 

@@ -1,6 +1,5 @@
 """Scalp maps."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from skeeg._base.messages import warn
 from skeeg.plotting._axes import get_axes
 
 
@@ -50,7 +50,7 @@ def plot_topography(
             "the 10-05 system, or pass an mne.Info with a montage."
         )
     if unknown:
-        warnings.warn(f"Leaving out channels with no known position: {unknown}.", stacklevel=2)
+        warn(f"Leaving out channels with no known position: {unknown}.")
 
     ax = get_axes(ax, (4.0, 3.2))
     located = mne.pick_info(info, np.flatnonzero(placed))

@@ -50,6 +50,8 @@ class ChannelScaler(PerSubjectTransformer):
         Their gains.
     matrix_ : ndarray of shape (n_channels, 1)
         The gains that ``transform`` applies; all zero while they are unknown.
+    n_trials_seen_ : float
+        The weighted number of trials from which ``matrix_`` was estimated.
 
     Examples
     --------
@@ -121,10 +123,10 @@ class ChannelScaler(PerSubjectTransformer):
     @property
     def _gain_free(self) -> bool:
         # Channels that do not correlate cannot rebuild one another, so scaling down must do.
-        if not hasattr(self, "channel_covariance_"):
+        if not hasattr(self, "_channel_covariance_"):
             return False
-        gains = divide(1.0, np.sqrt(np.diag(self.channel_covariance_)))
-        correlations = np.triu(self.channel_covariance_ * np.outer(gains, gains), 1)
+        gains = divide(1.0, np.sqrt(np.diag(self._channel_covariance_)))
+        correlations = np.triu(self._channel_covariance_ * np.outer(gains, gains), 1)
         return bool(np.abs(correlations).max() < _LEAST_CORRELATION)
 
     def _prepare(self) -> None:

@@ -80,7 +80,7 @@ class FBCCA(FilterBankClassifier):
     _allows_rest = _phase_blind = _ignores_phases = _gain_free = True
 
     # By class code. A model saved by 0.1.0 has none.
-    unshared_bases_: dict[int, Array] | None = None
+    _unshared_bases_: dict[int, Array] | None = None
 
     def __init__(
         self,
@@ -127,15 +127,15 @@ class FBCCA(FilterBankClassifier):
     def _learn(self, X: Array, codes: Array) -> None:
         sines = self._references()
         self.bases_ = orthonormal_rows(sines)
-        self.unshared_bases_ = unshared_bases(sines, self.frequencies_)
+        self._unshared_bases_ = unshared_bases(sines, self.frequencies_)
 
     def _band_scores(self, banded: Array) -> Array:
         correlations = canonical_correlations(banded, self.bases_)
-        if not self.unshared_bases_:
+        if not self._unshared_bases_:
             return correlations
         # Unfiltered noise is strongest at low frequencies, so it counts as fewer samples.
         n_samples = self._n_independent_samples() * (1.0 if self.bands_ else 0.75)
-        return discount_subharmonics(correlations, banded, self.unshared_bases_, n_samples)
+        return discount_subharmonics(correlations, banded, self._unshared_bases_, n_samples)
 
 
 class CCA(FBCCA):

@@ -1,11 +1,12 @@
 """Reduce a table of folds to what statistics and figures need: one score a subject and cell."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from skeeg._base.messages import warn
 
 _NOT_SCORES = ("method", "subject", "fold", "fit_time", "predict_time", "error")
 
@@ -73,10 +74,9 @@ def _without_gaps(wide: pd.DataFrame, score: str) -> pd.DataFrame:
         )
     for kind, left_out in (("", wide.columns[~usable]), ("the subjects ", wide.index[~complete])):
         if len(left_out):
-            warnings.warn(
+            warn(
                 f"Leaving out {kind}{left_out.tolist()}, for which {score!r} is missing in some "
-                "folds or conditions. Failed folds have their cause in the column 'error'.",
-                stacklevel=4,
+                "folds or conditions. Failed folds have their cause in the column 'error'."
             )
     return wide.loc[complete, usable]
 

@@ -2,7 +2,6 @@
 
 import copy
 import inspect
-import warnings
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from sklearn.pipeline import Pipeline
 
 from skeeg._base.estimators import EEGEstimator
 from skeeg._base.inputs import note_layout
+from skeeg._base.messages import warn
 from skeeg._base.parts import all_parts, is_search, names_of
 from skeeg._base.trials import take_trials
 from skeeg._base.typing import TrialsLike
@@ -149,10 +149,9 @@ def _call_adapt(estimator: Any, calibration: Calibration, params: dict[str, Any]
         if "sample_weight" in accepted or (takes_any and not isinstance(estimator, EEGEstimator)):
             params = {"sample_weight": weights} | params
         elif hasattr(estimator, "predict") and np.ptp(weights):
-            warnings.warn(
+            warn(
                 f"{type(estimator).__name__}.adapt takes no sample_weight, so it counts all "
-                "calibration trials equally, apart from those of weight zero.",
-                stacklevel=4,
+                "calibration trials equally, apart from those of weight zero."
             )
     return estimator.adapt(X, y, **params)
 
@@ -169,7 +168,7 @@ def _report_unadapted(part: Any, X: TrialsLike) -> None:
         remedy = f"adapt cannot reach inside {type(part).__name__}. Use it without that wrapper"
     else:
         return
-    warnings.warn(f"{names_of(_adapters(part))} was left as it is: {remedy}.", stacklevel=5)
+    warn(f"{names_of(_adapters(part))} was left as it is: {remedy}.")
 
 
 def _why_not(estimator: Any) -> str:

@@ -4,7 +4,6 @@ import contextlib
 import functools
 import os
 import pickle
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -13,6 +12,7 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_memory
 
 from skeeg._base.fingerprint import environment, fingerprint
+from skeeg._base.messages import warn
 from skeeg._base.paired import PairedTrials
 from skeeg._base.routing import users_of
 from skeeg._base.subset import TrialSubset
@@ -101,4 +101,4 @@ def _cached_fit(key: str, fit: Callable[[], Any]) -> bytes:
 
 
 def _warn_uncached(reason: str) -> None:
-    warnings.warn(f"The first stage is not cached, since {reason}.", stacklevel=5)
+    warn(f"The first stage is not cached, since {reason}.")

@@ -96,7 +96,7 @@ class TransferPipeline(Pipeline):
         first = self._working_steps()[0]
         if is_classifier(self) and isinstance(first, EEGTransformer):
             # Only the first step sees the times of Epochs, so it cuts them for the classifier.
-            first.crops_epochs_ = True
+            first._crops_epochs_ = True
         return self
 
     @available_if(lambda pipeline: hasattr(super(), "fit_transform"))

@@ -1,7 +1,6 @@
 """Fit any composition so that subject ids, weights and groups reach the parts that use them."""
 
 import contextlib
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -17,6 +16,7 @@ from sklearn.utils.validation import has_fit_parameter
 from skeeg._base.estimators import EEGEstimator
 from skeeg._base.groups import Column, inner_groups
 from skeeg._base.labels import encode_subjects
+from skeeg._base.messages import warn
 from skeeg._base.meta import trials_for
 from skeeg._base.parts import all_parts, fitted_parts, is_search, names_of, searched_names
 from skeeg._base.routing import METADATA, Route, find_route, users_of
@@ -116,11 +116,10 @@ def _restore_final(stack: Any, given: Any, fitted_before: Any) -> None:
 def _warn_of_missed(estimator: Any, name: str, values: Any, route: Route) -> None:
     missed = route.missed + (_unweighted(estimator) if name == "sample_weight" else [])
     if missed and (name == "groups" or _vary(name, values)):
-        warnings.warn(
+        warn(
             f"{_CONSEQUENCES[name].format(names_of(missed))}. Inside this "
             f"{type(estimator).__name__}, that needs wrappers that pass metadata on, no sampler "
-            f"before it, and a fit that takes and requests {name} (see set_fit_request).",
-            stacklevel=5,
+            f"before it, and a fit that takes and requests {name} (see set_fit_request)."
         )
 
 

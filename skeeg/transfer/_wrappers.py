@@ -6,7 +6,6 @@ calibration trials, each scored by models that were adapted without it.
 """
 
 import copy
-import warnings
 from collections.abc import Callable
 from typing import Any, Self, TypeAlias
 
@@ -23,6 +22,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from skeeg._base.labels import encode_known_labels
+from skeeg._base.messages import warn
 from skeeg._base.parts import parts_of
 from skeeg._base.trials import count_trials, take_trials
 from skeeg._base.typing import Array
@@ -106,11 +106,10 @@ def _relearn(
     """Replace what ``wrapper`` has learned from its members' outputs on the sources."""
     fewest = 0 if codes is None else np.bincount(codes, minlength=len(wrapper.classes_)).min()
     if codes is None or fewest < 2:
-        warnings.warn(
+        warn(
             f"The estimators inside {type(wrapper).__name__} were adapted, but what it learned "
             "from their outputs on the sources was left as it is, and may not suit them. To "
-            "learn that anew, pass at least two labelled trials of each class.",
-            stacklevel=2,
+            "learn that anew, pass at least two labelled trials of each class."
         )
         return
     fresh = clone(wrapper).set_params(cv=int(min(fewest, _N_FOLDS)), n_jobs=None)

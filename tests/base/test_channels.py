@@ -9,9 +9,10 @@ from skeeg._base.channels import (
     positive_median,
     rebuild_channels,
 )
+from skeeg._base.linalg import channel_covariance, inverse_root
 from skeeg.datasets import make_rsvp, make_ssvep
 from skeeg.erp import HDCA
-from skeeg.preprocessing import XDAWN, Bandpass, Resample
+from skeeg.preprocessing import XDAWN, Bandpass, EuclideanAlignment, Resample
 from skeeg.recipes import make_erp_decoder
 from skeeg.ssvep import ETRCA
 
@@ -33,7 +34,7 @@ def test_rebuilding_is_the_regression_between_the_channels_eeg(hum):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(60, 4, 200))
     X[:, 2] = 0.5 * X[:, 0] - 2 * X[:, 3] + 30
-    # Hum in a pattern of its own would pull a plain regression far off.
+    # Hum in another spatial pattern would pull a plain regression far off.
     wave = np.sin(2 * np.pi * 50 * np.arange(200) / 200 + rng.uniform(0, 7, (60, 1, 1)))
     failed = np.zeros((60, 4), dtype=bool)
     moments = channel_moments(X + hum * wave * np.array([[1], [1], [1], [1]]), failed)
@@ -91,3 +92,14 @@ def test_a_transformer_rebuilds_alike_in_every_batch():
     with pytest.warns(UserWarning, match="Flat channels"):
         whole, last = xdawn.transform(X), xdawn.transform(X[749:])
     assert_allclose(whole[749:], last)
+
+
+def test_a_large_training_set_is_not_copied_to_rebuild_a_channel(monkeypatch):
+    X = make_rsvp(n_subjects=1, n_blocks=1, sfreq=64, random_state=0).X.copy()
+    X[:100, 3] = 0
+    as_given = inverse_root(channel_covariance(X))
+    with pytest.warns(UserWarning, match="Flat channels"):
+        assert not np.allclose(EuclideanAlignment().fit(X).matrix_, as_given)
+    monkeypatch.setattr("skeeg._base.inputs._MAX_REBUILT_BYTES", X.nbytes - 1)
+    with pytest.warns(UserWarning, match="Flat channels"):
+        assert_allclose(EuclideanAlignment().fit(X).matrix_, as_given)

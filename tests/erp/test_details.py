@@ -20,9 +20,9 @@ def test_an_earlier_calibration_counts_as_500_trials_that_fade():
     (X, y), (later, labels) = record(2, 50, 0), record(2, 150, 1)
     labels[:20] = 1
     old = TransferLDA(forgetting=0.002).fit(X, y)
-    del old.sums_
+    del old._sums_
     model = copy.deepcopy(old).partial_fit(later, labels)
-    sums, earlier = Sums(*model.sums_), 500 * 0.998**150
+    sums, earlier = Sums(*model._sums_), 500 * 0.998**150
     new = model._model(sums).discriminant(sums.guess, sums.guess_counts)
     share = sums.counts.sum() / (sums.counts.sum() + earlier)
     assert_allclose(model.coef_, share * new.coef + (1 - share) * old.coef_)

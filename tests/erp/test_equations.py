@@ -100,7 +100,7 @@ def test_without_labels(n_classes):
     expected = literal.self_trained(literal.sums(kept, y, n_classes), kept, fit, case.shares)
     scores = 0.75 * literal.scores(expected, case.test) + 0.25 * case.independent(case.test)
     mine = case.model.adapt(X)
-    assert Sums(*mine.sums_).guess_counts.any()
+    assert Sums(*mine._sums_).guess_counts.any()
     assert_predicts(mine, case.test, scores, case.shares)
 
 
@@ -117,7 +117,7 @@ def test_unlabelled_trials_after_labelled_ones():
     fit = functools.partial(literal.subject, sums, case.sources, shares, GAMMA, N_COMPONENTS, SFREQ)
     expected = literal.self_trained(sums, kept, fit, shares)
     mine.partial_fit(X[60:])
-    assert Sums(*mine.sums_).guess_counts.any()
+    assert Sums(*mine._sums_).guess_counts.any()
     assert_predicts(mine, case.test, literal.scores(expected, case.test), shares)
 
 
@@ -133,11 +133,11 @@ def test_the_subject_takes_over_gradually():
 def test_guesses_are_averaged_by_their_worth_up_to_a_limit():
     case, (X, _) = fitted(2), record(2, 1500, 10)
     mine = case.model.adapt(X[:500])
-    first = Sums(*mine.sums_)
-    second = Sums(*mine.partial_fit(X[500:600]).sums_)
+    first = Sums(*mine._sums_)
+    second = Sums(*mine.partial_fit(X[500:600])._sums_)
     assert second.guess_counts.sum() == pytest.approx(0.3 * second.weight)
     assert np.linalg.norm(second.guess - first.guess) < 0.3 * np.linalg.norm(first.guess)
-    assert Sums(*mine.partial_fit(X).partial_fit(X).sums_).guess_counts.sum() == pytest.approx(600)
+    assert Sums(*mine.partial_fit(X).partial_fit(X)._sums_).guess_counts.sum() == pytest.approx(600)
 
 
 def test_the_two_checks_of_unlabelled_trials():

@@ -140,7 +140,7 @@ def test_a_saved_model_goes_on_learning(healthy, tmp_path):
 def test_a_calibration_without_sums_fades_as_labels_come(healthy):
     """Release 0.1.0 stored no sums."""
     model = TransferLDA().fit(healthy.X[:60], healthy.y[:60])
-    for name in ("sums_", "source_shares_", "mean_alignment_"):
+    for name in ("_sums_", "_source_shares_", "mean_alignment_"):
         delattr(model, name)
     expected, before = model.predict_proba(healthy.test), healthy.auc(model)
     assert_allclose(model.partial_fit(healthy.X[60:61]).predict_proba(healthy.test), expected)

@@ -103,7 +103,7 @@ def test_large_weights_are_not_taken_for_more_data(healthy):
     balanced = TransferLDA().fit(healthy.X, healthy.y, sample_weight=np.where(healthy.y, 88, 12))
     assert_allclose(balanced.predict_proba(healthy.test), plain.predict_proba(healthy.test))
     uneven = TransferLDA().fit(healthy.X[:4], [0, 0, 1, 1], sample_weight=[1, 3, 0.5, 1])
-    assert_allclose(Sums(*uneven.sums_).counts, [16 / 10, 1.5, 0])
+    assert_allclose(Sums(*uneven._sums_).counts, [16 / 10, 1.5, 0])
 
 
 def test_weights_that_are_shares_of_a_whole_count_as_trials(healthy):

@@ -85,6 +85,8 @@ class CSDuDoFN(NetClassifier):
         The MLST matrices of the sources.
     matrices_ : ndarray of shape (n_classes, 2 * n_harmonics, n_channels)
         Those of the new subject.
+    bands_, mains_
+        As in :class:`~skeeg.ssvep.FBCCA`.
 
     References
     ----------
