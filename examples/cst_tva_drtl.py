@@ -12,7 +12,7 @@ import functools
 from collections.abc import Iterator
 from typing import Any
 
-from paper_tables import DETECTION, Paper, Run, n_weights, rival_networks, score_first
+from paper_tables import DETECTION, Paper, Run, baseline_networks, n_weights, score_first
 from sklearn.utils import Bunch
 
 from skeeg import nn
@@ -76,13 +76,13 @@ def drtl(**changes: Any) -> SubjectTransfer:
 def without_sources() -> dict[str, Any]:
     names = paper.choose(["EEGNet", "DCN", "EEG-Inception", "EEG-Conformer", "STSTNet"], ["DCN"])
     ours = behind_xdawn(nn.CSTTVA, TRAINING)
-    return rival_networks(names, settings(TRAINING)) | {"CST-TVA": ours}
+    return baseline_networks(names, settings(TRAINING)) | {"CST-TVA": ours}
 
 
 def with_sources() -> dict[str, Any]:
     schemes = paper.choose([nn.DANN, nn.ATLDCN, nn.SFSA], [nn.ATLDCN])
-    rivals = {scheme.__name__: tuned(scheme(**settings(PRETRAINING))) for scheme in schemes}
-    return rivals | {"CST-TVA-DRTL": drtl()}
+    baselines = {scheme.__name__: tuned(scheme(**settings(PRETRAINING))) for scheme in schemes}
+    return baselines | {"CST-TVA-DRTL": drtl()}
 
 
 def five_folds(methods: dict[str, Any], sources: bool, L: int | None = None, **run: Any) -> Run:

@@ -1,10 +1,10 @@
-"""The tables of ELIPformer (Li et al.): train on one RSVP task, and decode another in new people.
+"""The tables of ELIPformer (Li et al.): train on one RSVP task, and decode another in new subjects.
 
     python examples/elipformer.py                        # simulated EEG and images, and a tiny CLIP
     python examples/elipformer.py NEUBCI --tables all    # with OpenAI's CLIP; needs a GPU
 
 Both need the extra `clip`. The second downloads CLIP's weights, unless given --pretrained FILE.
-Non-targets are undersampled for training. Each rival is trained as in its source. The row
+Non-targets are undersampled for training. Each baseline is trained as published. The row
 "M5 with shuffled images" is skeeg's variant, and not the paper's.
 """
 
@@ -12,7 +12,7 @@ import functools
 from collections.abc import Iterator
 from typing import Any
 
-from paper_tables import Paper, Run, rival_networks, undersample
+from paper_tables import Paper, Run, baseline_networks, undersample
 from paper_tables.tiny_clip import TINY_CLIP, train_tiny_clip
 from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
@@ -78,7 +78,7 @@ def models() -> dict[str, Any]:
 
 @paper.table("Table II. Zero calibration across tasks", **BY_TASKS, default=True)
 def comparison() -> Iterator[Run]:
-    networks = paper.choose(rival_networks([*NETWORKS, "EEG-Conformer"]), {})
+    networks = paper.choose(baseline_networks([*NETWORKS, "EEG-Conformer"]), {})
     ours = {name: model for name, model in models().items() if name.startswith(("M1", "M5"))}
     yield Run({"HDCA": HDCA(), "MDRM": MDRM(), **networks, **ours}, data(), CrossTaskSplit())
 

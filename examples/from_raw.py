@@ -4,7 +4,7 @@
     python examples/from_raw.py RUN... --target Target --other NonTarget
     python examples/from_raw.py RUN... --frequencies 8 10 12 rest
 
-The runs are one person's, in any format that MNE reads. With --frequencies they are decoded as
+The runs are one subject's, in any format that MNE reads. With --frequencies they are decoded as
 SSVEP: give one for each annotation, in sorted order. The decoder is written to decoder.skops.
 """
 

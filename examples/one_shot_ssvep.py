@@ -4,14 +4,14 @@
     python examples/one_shot_ssvep.py UCSD --durations 0.5 1
     python examples/one_shot_ssvep.py BETA --data-set beta --tables all     # needs a GPU
 
-The rival networks are trained as in their sources.
+The baseline networks are trained as published.
 """
 
 import functools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from paper_tables import Paper, Run, rival_networks, score_first
+from paper_tables import Paper, Run, baseline_networks, score_first
 from sklearn.model_selection import LeaveOneGroupOut
 from sklearn.utils import Bunch
 
@@ -68,21 +68,21 @@ def os_ssvep(data: Bunch, weights: Sequence[float] = ALL, domains: str = "both")
 
 def one_shot_methods(data: Bunch) -> dict[str, Any]:
     stimuli = {"frequencies": data.frequencies, "phases": data.phases}
-    rivals = {
+    baselines = {
         "eTRCA + SAME": TargetOnly(SAME(ETRCA(), **stimuli)),
         "TDCA + SAME": TargetOnly(SAME(TDCA(**stimuli), **stimuli)),
         "LST": LST(),
         "msCCA": TargetOnly(MsCCA(**stimuli)),
         "stCCA": StCCA(**stimuli),
     }
-    transfers = {name: SubjectTransfer(rival, "last") for name, rival in rivals.items()}
+    transfers = {name: SubjectTransfer(baseline, "last") for name, baseline in baselines.items()}
     return transfers | {"OS-SSVEP": os_ssvep(data)}
 
 
 @paper.table("Figure 4. Accuracy, and ITR in bits a minute", **CURVES, default=True)
 def comparison() -> Iterator[Run]:
     for data, run in windows(WINDOWS):
-        networks = rival_networks(["Compact-CNN", "ensemble DNN"])
+        networks = baseline_networks(["Compact-CNN", "ensemble DNN"])
         networks["ensemble DNN"].set_params(frequencies=data.frequencies)
         uncalibrated = {"FBCCA": FBCCA(frequencies=data.frequencies), **paper.choose(networks, {})}
         yield Run(uncalibrated, data, LeaveOneGroupOut(), **run)

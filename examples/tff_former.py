@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from paper_tables import DETECTION, Paper, Run, rival_networks, score_first, undersample
+from paper_tables import DETECTION, Paper, Run, baseline_networks, score_first, undersample
 from sklearn.model_selection import LeaveOneGroupOut
 from sklearn.utils import Bunch
 from skorch.callbacks import LRScheduler
@@ -77,9 +77,9 @@ def tff_former(**changes: Any) -> nn.TFFFormer:
 
 def networks(names: list[str], lr: float) -> dict[str, Any]:
     if paper.simulated:
-        return rival_networks(names[:1], SHORT_TRAINING)
+        return baseline_networks(names[:1], SHORT_TRAINING)
     decay = LRScheduler("StepLR", step_size=40, gamma=0.8)
-    return rival_networks(names, {**TRAINING, "lr": lr, "callbacks": [decay]})
+    return baseline_networks(names, {**TRAINING, "lr": lr, "callbacks": [decay]})
 
 
 def every_other_frequency(data: Bunch) -> Bunch:
@@ -92,8 +92,8 @@ def every_other_frequency(data: Bunch) -> Bunch:
 @paper.table("Table 1. RSVP without calibration", default=True)
 def rsvp() -> Iterator[Run]:
     if data := rsvp_data():
-        rivals = {"HDCA": HDCA(), "MDRM": MDRM(), **networks(RSVP_NETWORKS, lr=5e-4)}
-        yield Run(rivals | {"TFF-Former": tff_former()}, data, LeaveOneGroupOut())
+        baselines = {"HDCA": HDCA(), "MDRM": MDRM(), **networks(RSVP_NETWORKS, lr=5e-4)}
+        yield Run(baselines | {"TFF-Former": tff_former()}, data, LeaveOneGroupOut())
 
 
 @paper.table("Table 2. SSVEP without calibration", ACCURACY, across="classes", default=True)
@@ -121,13 +121,13 @@ def ssvep_ablation() -> Iterator[Run]:
         yield Run(methods, data, LeaveOneGroupOut(), scoring=ACCURACY)
 
 
-@paper.table("Figure 3. Against calibrated rivals", ["BA"], across="blocks", curve=True)
+@paper.table("Figure 3. Against calibrated baselines", ["BA"], across="blocks", curve=True)
 def blocks() -> Iterator[Run]:
     if data := rsvp_data():
         names = ["OCLNN", "MCNN", "EEGNet", "PLNet", "PPNN"]
-        rivals = {"HDCA": HDCA(), "MDRM": MDRM(), **networks(names, lr=5e-4)}
+        baselines = {"HDCA": HDCA(), "MDRM": MDRM(), **networks(names, lr=5e-4)}
         for size in (1, 2, 3, 4):
-            yield Run(rivals, data, CalibrationSplit(size, sources=False), {"blocks": size})
+            yield Run(baselines, data, CalibrationSplit(size, sources=False), {"blocks": size})
             yield Run({"TFF-Former": tff_former()}, data, LeaveOneGroupOut(), {"blocks": size})
 
 

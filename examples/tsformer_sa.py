@@ -4,14 +4,22 @@
     python examples/tsformer_sa.py NEUBCI --task car       # table 3 on one task
     python examples/tsformer_sa.py NEUBCI --tables all     # needs a GPU
 
-Non-targets are undersampled for training. Each rival is trained as in its source.
+Non-targets are undersampled for training. Each baseline is trained as published.
 """
 
 import functools
 from collections.abc import Iterator
 from typing import Any
 
-from paper_tables import DETECTION, Paper, Run, n_weights, rival_networks, score_first, undersample
+from paper_tables import (
+    DETECTION,
+    Paper,
+    Run,
+    baseline_networks,
+    n_weights,
+    score_first,
+    undersample,
+)
 from sklearn.model_selection import LeaveOneGroupOut
 from sklearn.utils import Bunch
 
@@ -59,7 +67,7 @@ def tuned(network: Any, **params: Any) -> SubjectTransfer:
 
 
 def networks(names: list[str] = NETWORKS) -> dict[str, Any]:
-    return rival_networks(["EEGNet"], {}) if paper.simulated else rival_networks(names)
+    return baseline_networks(["EEGNet"], {}) if paper.simulated else baseline_networks(names)
 
 
 def in_each_task(methods: dict[str, Any], cv: Any, after: int = 0, **run: Any) -> Iterator[Run]:
@@ -71,8 +79,8 @@ def in_each_task(methods: dict[str, Any], cv: Any, after: int = 0, **run: Any) -
 
 @paper.table("Table 3. Four calibration blocks", per="task", default=True)
 def comparison() -> Iterator[Run]:
-    rivals = {"HDCA": HDCA(), "MDRM": MDRM(), **networks()}
-    yield from in_each_task(rivals, CalibrationSplit(4, sources=False))
+    baselines = {"HDCA": HDCA(), "MDRM": MDRM(), **networks()}
+    yield from in_each_task(baselines, CalibrationSplit(4, sources=False))
     yield from in_each_task({"TSformer-SA": tuned(tsformer())}, CalibrationSplit(4))
 
 
@@ -108,8 +116,8 @@ def last_layer() -> Iterator[Run]:
 def cost() -> Iterator[Run]:
     ours, scoring = {"TSformer-SA": tuned(tsformer())}, {"weights (k)": n_weights}
     brief = {"max_epochs": 50, "validation_fraction": 0.2}
-    rivals = rival_networks(["EEGNet", "PPNN", "EEG-Conformer"], brief)
-    yield from in_each_task(rivals, CalibrationSplit(1, sources=False), scoring=scoring)
+    baselines = baseline_networks(["EEGNet", "PPNN", "EEG-Conformer"], brief)
+    yield from in_each_task(baselines, CalibrationSplit(1, sources=False), scoring=scoring)
     # With the pre-training in the cache, the time is that of fine-tuning.
     yield from in_each_task(ours, CalibrationSplit(4), shown=False)
     yield from in_each_task(ours, CalibrationSplit(1), scoring=scoring)
@@ -124,10 +132,10 @@ def other_task() -> Iterator[Run]:
 
 @paper.table("Figure 9. Calibration size", ["BA"], per="task", across="blocks", curve=True)
 def blocks() -> Iterator[Run]:
-    rivals = {"HDCA": HDCA(), **networks(["PPNN", "TCN-T", "EEG-Conformer"])}
+    baselines = {"HDCA": HDCA(), **networks(["PPNN", "TCN-T", "EEG-Conformer"])}
     for size in (1, 2, 3, 4):
         for methods, cv in [
-            (rivals, CalibrationSplit(size, sources=False)),
+            (baselines, CalibrationSplit(size, sources=False)),
             ({"TSformer": tuned(tsformer(), max_epochs=0)}, CalibrationSplit(size)),
             ({"TSformer-SA": tuned(tsformer())}, CalibrationSplit(size)),
         ]:

@@ -209,14 +209,14 @@ def test_tsformer_folds_follow_the_paper(files):
         ("one_shot_ssvep", "ucsd", 100, []),
     ],
 )
-def test_no_rival_is_trained_briefly(files, name, folder, epochs, shared):
+def test_no_baseline_is_trained_briefly(files, name, folder, epochs, shared):
     plan = planned(name, files / folder, "--device", "cpu")
     runs = [run for table, runs in plan.items() if table != "cost" for run in runs]
     nets = [net for run in runs for method in run.methods.values() for net in networks(method)]
     assert {net.device for net in nets} == {"cpu"}
-    rivals = [net for net in nets if getattr(net, "recipe", None) != "paper"]
-    assert min(net.max_epochs for net in rivals) >= epochs
-    assert len({tuple(getattr(net, key) for key in shared) for net in rivals}) == 1
+    baselines = [net for net in nets if getattr(net, "recipe", None) != "paper"]
+    assert min(net.max_epochs for net in baselines) >= epochs
+    assert len({tuple(getattr(net, key) for key in shared) for net in baselines}) == 1
 
 
 def test_mistakes_on_the_command_line_are_named(script, files, capsys):

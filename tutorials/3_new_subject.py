@@ -2,7 +2,7 @@
 A new subject, with and without labels
 ======================================
 
-Train a cross-subject model once, and adapt it to someone new: from a labelled calibration block,
+Train a cross-subject model once, and adapt it to a new subject: from a labelled calibration block,
 or from unlabelled trials as they arrive. The data are **simulated**.
 """
 

@@ -71,4 +71,4 @@ print(summary_table(results, by="seconds", output="latex"))
 repeated_measures_anova(results, "accuracy", within=["method", "seconds"]).round(3)
 
 # %%
-# :doc:`/studies` lists the scripts that run each of the five papers' protocols on its data sets.
+# :doc:`/papers` lists the scripts that run each of the five papers' protocols on its data sets.

@@ -9,7 +9,7 @@ Train EEGNet to detect targets, and ask when and where it finds its evidence. Th
 # %%
 # Train
 # -----
-# A network is an estimator like any other. Here the last training trials validate it.
+# A network is an estimator like any other. Here the last training trials are its validation set.
 
 # sphinx_gallery_thumbnail_number = 2
 import matplotlib.pyplot as plt

@@ -90,7 +90,7 @@ def naming(image: Any, trial: int) -> Iterator[None]:
 
 
 def read_pixels(image: Any) -> Array:
-    """The image as a viewer shows it: a new uint8 array of shape (height, width, 3)."""
+    """The image as displayed: a new uint8 array of shape (height, width, 3)."""
     if is_path(image):
         with Image.open(image) as opened:
             # A camera's MPO file is a JPEG followed by its previews.

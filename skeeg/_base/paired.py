@@ -22,7 +22,7 @@ class PairedTrials:
     image_index : ndarray of shape (n_trials,)
         The position in ``images`` of each trial's image.
     prompts : ndarray of shape (n_trials,)
-        The target that the viewer looked for in each trial.
+        The target that the subject looked for in each trial.
     tokens : ndarray of shape (n_encodings, n_tokens, n_features) or None
         Each distinct encoding of an image, once; None until an encoder has run.
     token_index : ndarray of shape (n_trials,) or None

@@ -72,7 +72,7 @@ def stated_classes(frequencies: Frequencies | None) -> Array:
 def resolve_phases(
     phases: PerClass | None, classes: Array, *, needed_by: str = "", rest: Array | None = None
 ) -> Array:
-    """The phase in radians of each class: zero if not given, unless it is ``needed_by`` someone.
+    """The phase in radians of each class: zero if not given, unless it is ``needed_by`` a method.
 
     The classes that the mask ``rest`` marks need no phase, and get zero.
     """

@@ -29,7 +29,7 @@ def pair_with_images(
         with the channels last or first, and hold 0 to 255, floats from 0 to 1, or uint16. Files
         are checked now, and read again when they are encoded.
     prompt : str, or sequence of length n_trials
-        What the viewer looked for, such as ``"plane"``. It is the same for the targets and the
+        What the subject looked for, such as ``"plane"``. It is the same for the targets and the
         non-targets of a task.
 
     Returns

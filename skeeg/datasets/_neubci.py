@@ -97,7 +97,7 @@ def load_neubci(
     -------
     data : Bunch
         As from :func:`load_tsinghua_rsvp`, with ``tasks`` and without ``onsets``. Each task had
-        other viewers: with several tasks, subject ids are text such as ``"plane-1"``.
+        other subjects: with several tasks, subject ids are text such as ``"plane-1"``.
 
     References
     ----------

@@ -19,7 +19,7 @@ _PEAK_UPDATES = 10
 # How far a prior moves to the waveforms, and the topographies, that it first estimated (eq. 13).
 _WAVEFORM_SHARE = 0.8
 _TOPOGRAPHY_SHARE = 0.5
-# The variance of the size of a response between people, against its mean size (eq. 14).
+# The variance of the size of a response between subjects, against its mean size (eq. 14).
 _SIZE_VARIANCE = 0.1
 # The delays that are tried in seconds, and how probable they are beforehand (eq. 15).
 _DELAYS = np.linspace(-0.125, 0.125, 17)
@@ -140,8 +140,8 @@ def match_sources(
         for shift, time in zip(shifts, times, strict=True)
     ]
     space, time = map(diagonalize, alone, noise)
-    rival = log_evidence(observed, space, time, precision)
-    trust = expit((logsumexp(evidence) - rival + _OPTIMISM) / _OPTIMISM_SCALE)
+    evidence_alone = log_evidence(observed, space, time, precision)
+    trust = expit((logsumexp(evidence) - evidence_alone + _OPTIMISM) / _OPTIMISM_SCALE)
     shares = softmax(evidence)
     mean = sources.mean @ np.tensordot(shares, shifts, 1).T
     delayed = Prior(mean, sources.space, np.tensordot(shares, times, 1))

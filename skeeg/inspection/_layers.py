@@ -30,6 +30,15 @@ def list_layers(estimator: Any, X: TrialsLike) -> pd.DataFrame:
     layers : DataFrame
         The columns ``layer``, ``output`` and ``shape`` (of one trial). A layer that runs several
         times, or returns several tensors, has a row for each output, numbered from 0.
+
+    Examples
+    --------
+    >>> from skeeg.datasets import make_rsvp
+    >>> from skeeg.nn import EEGNet
+    >>> data = make_rsvp(n_subjects=1, n_blocks=1, sfreq=64, random_state=0)
+    >>> net = EEGNet(sfreq=64, max_epochs=1).fit(data.X, data.y)
+    >>> list_layers(net, data.X[:1]).iloc[-1][["layer", "shape"]].tolist()
+    ['classifier', (2,)]
     """
     from skeeg.inspection._hooks import output_shapes
 

@@ -129,7 +129,7 @@ def _plain(category: type[Warning]) -> type[Warning]:
 def _numbered(number: int, data: Any, *arguments: Any) -> tuple[int, Outcome]:
     # The handle arrives as it is if the last but one worker died just as the wave began.
     study = data if isinstance(data, Study) else data.result()
-    # Nobody may see what a worker prints. Warnings can be caught safely only where no other
+    # A worker's output may never be shown. Warnings can be caught safely only where no other
     # thread runs a job.
     is_worker = multiprocessing.current_process().name != "MainProcess"
     if not is_worker or threading.current_thread() is not threading.main_thread():

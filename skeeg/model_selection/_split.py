@@ -209,7 +209,7 @@ class CalibrationSplit(_Protocol):
             )
         check_flag("sources", self.sources)
         if check_flag("rotate", self.rotate) and self.cv is not None:
-            raise ValueError("rotate goes with n_blocks or n_trials; cv makes its own folds.")
+            raise ValueError("rotate goes with n_blocks or n_trials; cv already defines the folds.")
 
     def _by_blocks(self, blocks: Array, subject: Hashable) -> Folds:
         n_blocks = 1 if self.n_blocks is None else check_int("n_blocks", self.n_blocks)
@@ -249,7 +249,7 @@ class CrossTaskSplit(_Protocol):
         fold, ordered by training task.
     new_subjects : bool, default=False
         Whether to test each subject in a separate fold, without their trials of the training
-        tasks. Use it for zero calibration where the same people did several tasks.
+        tasks. Use it for zero calibration where the same subjects did several tasks.
 
     Examples
     --------

@@ -101,6 +101,16 @@ def load(
         If the file uses types that are not trusted.
     ValueError
         If the file is damaged, of another kind, from a newer release, or beyond ``max_bytes``.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from skeeg.erp import HDCA
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save(HDCA(), pathlib.Path(folder, "model.skops"))
+    ...     model = load(pathlib.Path(folder, "model.skops"))
+    >>> model
+    HDCA()
     """
     trust, path = Trust(trusted), Path(path).expanduser()
     content = path.read_bytes()

@@ -38,6 +38,12 @@ def plot_embedding(
     -------
     ax : Axes
         The axes drawn on.
+
+    Examples
+    --------
+    >>> from skeeg.datasets import make_ssvep
+    >>> data = make_ssvep(n_subjects=1, n_classes=3, random_state=0)
+    >>> ax = plot_embedding(data.X, data.y)
     """
     from sklearn.manifold import TSNE
 
@@ -95,6 +101,12 @@ def plot_similarity(
     -------
     ax : Axes
         The axes drawn on.
+
+    Examples
+    --------
+    >>> from skeeg.datasets import make_ssvep
+    >>> data = make_ssvep(n_subjects=1, n_classes=3, random_state=0)
+    >>> ax = plot_similarity(data.X, data.y)
     """
     rows = _vectors(features)
     columns = rows if others is None else _vectors(others)

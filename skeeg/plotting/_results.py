@@ -39,6 +39,13 @@ def plot_comparison(
     -------
     ax : Axes
         The axes drawn on.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> results = pd.DataFrame({"method": ["CCA"] * 3 + ["FBCCA"] * 3, "subject": [1, 2, 3] * 2,
+    ...                         "accuracy": [0.61, 0.72, 0.55, 0.70, 0.84, 0.63]})
+    >>> ax = plot_comparison(results)
     """
     score = choose_score(results, score)
     scores = subject_scores(results, score)
@@ -85,6 +92,14 @@ def plot_score_curve(
     -------
     ax : Axes
         The axes drawn on.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> results = pd.DataFrame({"method": "FBCCA", "subject": [1, 2, 3] * 2,
+    ...                         "seconds": [0.5] * 3 + [1.0] * 3,
+    ...                         "accuracy": [0.41, 0.52, 0.35, 0.70, 0.84, 0.63]})
+    >>> ax = plot_score_curve(results, "seconds")
     """
     score = choose_score(results, score, [x])
     scores = subject_scores(results, score, ["method", x])
@@ -121,6 +136,14 @@ def plot_training(estimator: Any, metric: str = "loss", *, ax: Axes | None = Non
     -------
     ax : Axes
         The axes drawn on.
+
+    Examples
+    --------
+    >>> from skeeg.datasets import make_rsvp
+    >>> from skeeg.nn import EEGNet
+    >>> data = make_rsvp(n_subjects=1, n_blocks=1, sfreq=64, random_state=0)
+    >>> net = EEGNet(sfreq=64, max_epochs=3).fit(data.X, data.y)
+    >>> ax = plot_training(net)
     """
     network = unwrap(estimator).network
     history = pd.DataFrame(list(network.history_)).dropna(axis=1, how="all")

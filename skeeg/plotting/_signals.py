@@ -55,6 +55,12 @@ def plot_erp(
     -------
     ax : Axes
         The axes drawn on.
+
+    Examples
+    --------
+    >>> from skeeg.datasets import make_rsvp
+    >>> data = make_rsvp(n_subjects=1, n_blocks=1, sfreq=64, random_state=0)
+    >>> ax = plot_erp(data.X, data.y, sfreq=data.sfreq, channels="Pz", ch_names=data.ch_names)
     """
     data, sfreq = _Figure(sfreq).read(X, channels, ch_names)
     classes, times = _classes(y, len(data)), _times(X, data, sfreq, tmin)
@@ -98,6 +104,12 @@ def plot_spectrum(
     -------
     ax : Axes
         The axes drawn on.
+
+    Examples
+    --------
+    >>> from skeeg.datasets import make_ssvep
+    >>> data = make_ssvep(n_subjects=1, n_classes=3, random_state=0)
+    >>> ax = plot_spectrum(data.X, data.y, sfreq=data.sfreq, fmax=40)
     """
     data, sfreq = _Figure(sfreq).read(X, channels, ch_names)
     classes, fmax = _classes(y, len(data)), check_real("fmax", fmax, strict=True)
@@ -150,6 +162,12 @@ def plot_time_frequency(
     -------
     ax : Axes
         The axes drawn on.
+
+    Examples
+    --------
+    >>> from skeeg.datasets import make_rsvp
+    >>> data = make_rsvp(n_subjects=1, n_blocks=1, sfreq=64, random_state=0)
+    >>> ax = plot_time_frequency(data.X[data.y == 1], sfreq=data.sfreq)
     """
     data, sfreq = _Figure(sfreq).read(X, channels, ch_names)
     if frequencies is None:

@@ -32,6 +32,10 @@ def plot_topography(
     -------
     ax : Axes
         The axes drawn on.
+
+    Examples
+    --------
+    >>> ax = plot_topography([0.2, 0.6, 1.0, 0.5, 0.5], ["Fz", "Cz", "Pz", "PO7", "PO8"])
     """
     import mne
 

@@ -17,8 +17,8 @@ class TrialScaler(StatelessTransformer):
     Parameters
     ----------
     per_channel : bool, default=True
-        Whether each channel gets a deviation of its own. If False, the centred channels of a
-        trial share one, which keeps the topography.
+        Whether to scale each channel separately. If False, the centred channels of a trial
+        share one standard deviation, which keeps the topography.
     clip : float, optional
         Limit the result to this many deviations.
 

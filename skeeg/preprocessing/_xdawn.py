@@ -25,7 +25,7 @@ class XDAWN(TakesWeights, EEGTransformer):
     """Spatial filters that raise each class's evoked response above the ongoing EEG.
 
     For each class they maximise the variance of its mean trial against that of all trials [1]_.
-    They are found within the data's own subspace, so an average reference, or flat and duplicated
+    They are found in the subspace of the data, so an average reference, or flat and duplicated
     channels, do no harm. Each component has unit variance on the training trials.
 
     Parameters

@@ -16,7 +16,7 @@ def make_erp_decoder(
 
     Fit it on other subjects, with ``subjects=``, and it decodes a new one at once; ``adapt`` it
     to calibration trials, with or without labels, and it does better. ``partial_fit`` goes on
-    learning during use. A plain ``fit`` on one person works too. After ``adapt``,
+    learning during use. A plain ``fit`` on one subject works too. After ``adapt``,
     ``decoder["lda"].source_trust_`` and ``.source_lag_`` say how well the other subjects fit.
 
     Parameters
@@ -27,7 +27,7 @@ def make_erp_decoder(
         The class shares that the probabilities assume: a mapping from label to share, such as
         ``{"Target": 1 / 6}``, the shares of the sorted labels, or that of the last. By default,
         the shares among the training trials, or the calibration trials once adapted. With rare
-        targets ``predict`` then names few; 0.5 gives the best balanced accuracy.
+        targets ``predict`` then seldom returns one; 0.5 gives the best balanced accuracy.
     forgetting : float, default=0.0
         The share of the learned weight that ``partial_fit`` drops with each new trial, so that it
         follows drift: 0.001 remembers about 1,000 trials.

@@ -37,8 +37,8 @@ def repeated_measures_anova(
         combination of their levels.
     between : str, optional
         A factor that divides the subjects into groups, such as ``"task"`` where each task had other
-        viewers. Groups may differ in size: in the main effect of a ``within`` factor, every subject
-        counts equally (type II sums of squares).
+        subjects. Groups may differ in size: in the main effect of a ``within`` factor, every
+        subject counts equally (type II sums of squares).
 
     Returns
     -------
@@ -110,7 +110,7 @@ def _groups(results: pd.DataFrame, between: str, subjects: pd.Index) -> Array:
     if members.index.has_duplicates:
         raise ValueError(
             f"The subjects {members.index[members.index.duplicated()].unique().tolist()} are in "
-            f"several groups of {between!r}. If they are the same people, pass that factor as "
+            f"several groups of {between!r}. If they are the same subjects, pass that factor as "
             "within; if not, give them different ids."
         )
     groups, levels = pd.factorize(members[between].reindex(subjects))

@@ -44,7 +44,7 @@ def subject_scores(
     """Mean scores over folds: a row a subject, a column a cell of ``factors``, and no gaps.
 
     Cells keep their order of appearance. A subject with a gap is left out of every cell, because
-    means over different people would not be comparable.
+    means over different subjects would not be comparable.
     """
     keys = ["subject", *factors]
     require_columns(results, [*keys, score])

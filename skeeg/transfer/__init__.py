@@ -1,4 +1,4 @@
-"""Learn from other people, then adapt to a new one."""
+"""Learn from other subjects, then adapt to a new one."""
 
 from skeeg.transfer._adapt import adapt
 from skeeg.transfer._pipeline import TransferPipeline

@@ -66,7 +66,7 @@ def test_other_processing_is_named(decoder, make, message):
     assert len(caught) == 1
     with pytest.warns(UserWarning, match=f"others in X.*{message}"):
         make_erp_decoder().fit([cut(), epochs], np.tile(Y, 2))
-    # Once a person is calibrated that way, their later trials agree with the model.
+    # Once a subject is calibrated that way, their later trials agree with the model.
     with pytest.warns(UserWarning, match=message) as caught:
         mine = decoder.adapt(epochs, Y)
     assert len(caught) == 1

@@ -72,13 +72,13 @@ class Case:
             "frequencies": dict(zip(labels, self.data.frequencies.values(), strict=False)),
             "phases": dict(zip(labels, self.data.phases.values(), strict=False)),
         }
-        own = self.settings.params
+        given = self.settings.params
         filled = {**stimuli, "random_state": 0, "max_epochs": 2}
         if self.name == "CWT":  # its frequencies are not stimuli
             del filled["frequencies"]
         filled = {name: value for name, value in filled.items() if name in self.parameters}
         overrides = {name: value for name, value in overrides.items() if name in self.parameters}
-        return self.cls(**{**filled, **(own(stimuli) if callable(own) else own), **overrides})
+        return self.cls(**{**filled, **(given(stimuli) if callable(given) else given), **overrides})
 
     def fit(self, estimator=None, X=None, y=None):
         """Fit on all of X, which is aligned with ``data``."""

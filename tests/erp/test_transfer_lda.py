@@ -65,7 +65,7 @@ def test_shrinkage_protects_many_channels_whose_contact_changes():
 
 
 @pytest.mark.parametrize("dropout", [(1, 1, 0, 0, 0), (0, 0, 0, 0, 0.4), (0, 0, 0, 0, 1)])
-def test_a_channel_that_fails_in_some_people_or_trials(healthy, dropout):
+def test_a_channel_that_fails_in_some_subjects_or_trials(healthy, dropout):
     with pytest.warns(UserWarning, match="Flat channels"):  # noqa: PT031
         case = study.__wrapped__(dropout=dropout)
         found = [case.auc(case.source), case.auc(case.source.adapt(case.X, case.y))]

@@ -13,7 +13,7 @@ from skeeg.ensemble import ScoreFusion
 from skeeg.model_selection import CalibrationSplit
 from skeeg.preprocessing import XDAWN, EuclideanAlignment
 from skeeg.recipes import make_os_ssvep
-from skeeg.ssvep import ETRCA, FBCCA, StCCA
+from skeeg.ssvep import ETRCA, StCCA
 from skeeg.transfer import SubjectTransfer, TargetOnly, TransferPipeline, adapt
 
 DATA = make_ssvep(3, n_classes=4, n_channels=4, sfreq=64, snr=0.6, random_state=0)
@@ -133,51 +133,3 @@ def test_a_search_over_the_second_stage_leaves_a_frozen_source_alone(monkeypatch
 def test_subject_transfer_refuses_to_guess(target, subjects, message):
     with pytest.raises(ValueError, match=message):
         SubjectTransfer(StCCA(**STIMULI), target=target).fit(X, Y, subjects=subjects)
-
-
-SCALINGS = {
-    "unit": lambda s: s / np.linalg.norm(s, axis=1, keepdims=True),
-    "minmax": lambda s: (s - s.min(axis=1, keepdims=True)) / np.ptp(s, axis=1, keepdims=True),
-    None: lambda s: s,
-}
-MEMBERS = [("cca", FBCCA(**STIMULI)), ("trca", ETRCA(64))]
-
-
-@pytest.mark.parametrize("scaling", SCALINGS)
-def test_fusion_is_the_weighted_sum_of_scaled_scores(scaling):
-    first, second = (SCALINGS[scaling](clone(m).fit(X, Y).decision_function(X)) for _, m in MEMBERS)
-    fusion = ScoreFusion(MEMBERS, weights=[1, 0.5], scaling=scaling).fit(X, Y)
-    assert_allclose(fusion.decision_function(X), first + 0.5 * second)
-
-
-@pytest.mark.parametrize("scaling", ["unit", "minmax"])
-def test_fusion_of_two_classes_keeps_graded_scores(scaling):
-    X2, y2 = X[Y < 2], Y[Y < 2]
-    margins = [clone(member).fit(X2, y2).decision_function(X2) for _, member in MEMBERS]
-    expected = sum(margin / np.sqrt(np.mean(margin**2)) for margin in margins)
-    assert_allclose(
-        ScoreFusion(MEMBERS, scaling=scaling).fit(X2, y2).decision_function(X2), expected
-    )
-
-
-def test_fusion_members_are_searchable_and_can_be_dropped():
-    fusion = clone(ScoreFusion(MEMBERS, scaling=None)).set_params(cca="drop", trca__n_bands=1)
-    assert_allclose(
-        fusion.fit(X, Y).decision_function(X), ETRCA(64, n_bands=1).fit(X, Y).decision_function(X)
-    )
-
-
-@pytest.mark.parametrize(
-    "params",
-    [
-        {"weights": [1]},
-        {"weights": [1, -1]},
-        {"weights": [0, 0]},
-        {"scaling": "z"},
-        {"estimators": [ETRCA(64)]},
-        {"estimators": MEMBERS[:1] * 2},
-    ],
-)
-def test_a_bad_fusion_is_refused(params):
-    with pytest.raises(ValueError, match=r"weight|scaling|estimators"):
-        ScoreFusion(**{"estimators": MEMBERS} | params).fit(X, Y)

@@ -8,7 +8,7 @@ from skeeg.nn._core import Auto, NetClassifier, Recipe
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class PLNet(NetClassifier):
-    """A network for phase-locked responses, in which each time step has its own spatial filter.
+    """A network for phase-locked responses, with a separate spatial filter for each time step.
 
     Kernels and the stride keep their duration at any ``sfreq``; without one, 256 Hz is assumed.
 

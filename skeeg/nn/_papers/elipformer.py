@@ -84,7 +84,7 @@ class ELIPformer(NetClassifier):
         How bidirectional attention joins its two terms. The paper sums them, as ``recipe="paper"``
         does. The authors' code averages them, as ``recipe="auto"`` does.
     shuffle_images : bool or "auto", default="auto"
-        In training, show each trial another trial's image, with its own zero-shot decision in the
+        In training, show each trial another trial's image, but keep its zero-shot decision in the
         class token. The network then cannot learn what the training task's targets look like,
         which misleads it in other tasks. "auto" does so if there are two classes and the
         decisions tell them apart, but never under ``recipe="paper"``: neither the paper nor its

@@ -9,6 +9,12 @@ class CompactCNN(EEGNet):
     """CompactCNN, from trials of shape (n_trials, n_channels, n_times) to logits.
 
     :class:`skeeg.nn.CompactCNN` describes the arguments.
+
+    Examples
+    --------
+    >>> import torch
+    >>> CompactCNN(n_channels=8, n_times=256, n_classes=12)(torch.randn(4, 8, 256)).shape
+    torch.Size([4, 12])
     """
 
     def __init__(

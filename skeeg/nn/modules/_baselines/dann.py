@@ -19,6 +19,12 @@ class DANN(Wrapper):
         A module with ``features`` and ``classifier``. By default, :class:`EEGNet`.
     n_domains : int, default=2
         The number of domains.
+
+    Examples
+    --------
+    >>> import torch
+    >>> DANN(n_channels=8, n_times=128, n_classes=2)(torch.randn(4, 8, 128)).shape
+    torch.Size([4, 2])
     """
 
     def __init__(

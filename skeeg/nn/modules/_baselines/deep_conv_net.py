@@ -17,6 +17,12 @@ class DeepConvNet(Network):
     """DeepConvNet, from trials of shape (n_trials, n_channels, n_times) to logits.
 
     :class:`skeeg.nn.DeepConvNet` describes the arguments.
+
+    Examples
+    --------
+    >>> import torch
+    >>> DeepConvNet(n_channels=8, n_times=250, n_classes=2)(torch.randn(4, 8, 250)).shape
+    torch.Size([4, 2])
     """
 
     def __init__(

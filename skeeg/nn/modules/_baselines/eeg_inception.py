@@ -22,6 +22,12 @@ class EEGInception(Network):
     """EEGInception, from trials of shape (n_trials, n_channels, n_times) to logits.
 
     :class:`skeeg.nn.EEGInception` describes the arguments.
+
+    Examples
+    --------
+    >>> import torch
+    >>> EEGInception(n_channels=8, n_times=128, n_classes=2)(torch.randn(4, 8, 128)).shape
+    torch.Size([4, 2])
     """
 
     def __init__(

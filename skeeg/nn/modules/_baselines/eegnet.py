@@ -33,6 +33,12 @@ class EEGNet(Network):
         See :class:`skeeg.nn.EEGNet`.
     classifier_norm : float or None, default=0.25
         The cap on the norm of each class's weights in the last layer.
+
+    Examples
+    --------
+    >>> import torch
+    >>> EEGNet(n_channels=8, n_times=128, n_classes=2)(torch.randn(4, 8, 128)).shape
+    torch.Size([4, 2])
     """
 
     def __init__(

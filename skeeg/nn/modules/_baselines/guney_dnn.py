@@ -30,6 +30,12 @@ class GuneyDNN(Network):
     The filter bank is part of the module. The defaults are those of the paper's first stage, and
     :class:`skeeg.nn.GuneyDNN` describes the arguments, but for ``mains``: the lines of hum to
     remove, as that estimator finds them.
+
+    Examples
+    --------
+    >>> import torch
+    >>> GuneyDNN(n_channels=8, n_times=250, n_classes=12)(torch.randn(4, 8, 250)).shape
+    torch.Size([4, 12])
     """
 
     filters: Tensor

@@ -27,6 +27,12 @@ class HCANN(Network):
     """HCANN, from trials of shape (n_trials, n_channels, n_times) to logits.
 
     :class:`skeeg.nn.HCANN` describes the arguments.
+
+    Examples
+    --------
+    >>> import torch
+    >>> HCANN(n_channels=8, n_times=256, n_classes=2)(torch.randn(4, 8, 256)).shape
+    torch.Size([4, 2])
     """
 
     def __init__(

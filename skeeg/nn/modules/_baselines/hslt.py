@@ -15,6 +15,12 @@ class HSLT(Network):
 
     :class:`skeeg.nn.HSLT` describes the arguments, but for ``regions``: the channels of each
     region, by position. By default, runs of consecutive channels.
+
+    Examples
+    --------
+    >>> import torch
+    >>> HSLT(n_channels=8, n_times=250, n_classes=2)(torch.randn(4, 8, 250)).shape
+    torch.Size([4, 2])
     """
 
     def __init__(

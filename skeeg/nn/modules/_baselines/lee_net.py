@@ -17,6 +17,12 @@ class LeeNet(Network):
     """LeeNet, from trials of shape (n_trials, n_channels, n_times) to logits.
 
     :class:`skeeg.nn.LeeNet` describes the arguments.
+
+    Examples
+    --------
+    >>> import torch
+    >>> LeeNet(n_channels=8, n_times=128, n_classes=2)(torch.randn(4, 8, 128)).shape
+    torch.Size([4, 2])
     """
 
     def __init__(

@@ -12,6 +12,12 @@ class MCNN(Network):
     """MCNN, from trials of shape (n_trials, n_channels, n_times) to logits.
 
     :class:`skeeg.nn.MCNN` describes the arguments.
+
+    Examples
+    --------
+    >>> import torch
+    >>> MCNN(n_channels=8, n_times=64, n_classes=2)(torch.randn(4, 8, 64)).shape
+    torch.Size([4, 2])
     """
 
     def __init__(

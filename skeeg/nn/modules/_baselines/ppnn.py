@@ -13,6 +13,12 @@ class PPNN(Network):
     """PPNN, from trials of shape (n_trials, n_channels, n_times) to logits.
 
     :class:`skeeg.nn.PPNN` describes the arguments.
+
+    Examples
+    --------
+    >>> import torch
+    >>> PPNN(n_channels=8, n_times=256, n_classes=2)(torch.randn(4, 8, 256)).shape
+    torch.Size([4, 2])
     """
 
     def __init__(

@@ -21,6 +21,12 @@ class SFSA(Wrapper):
         The shape of a trial, and the number of classes.
     backbone : torch.nn.Module, optional
         A module with ``features`` and ``classifier``. By default, :class:`EEGNet`.
+
+    Examples
+    --------
+    >>> import torch
+    >>> SFSA(n_channels=8, n_times=128, n_classes=2)(torch.randn(4, 8, 128)).shape
+    torch.Size([4, 2])
     """
 
     def __init__(
@@ -59,7 +65,7 @@ class RecurrentNet(Network):
 
 
 def contrastive_alignment(real: Tensor, codes: Tensor, fake: Tensor, fake_codes: Tensor) -> Tensor:
-    """Draw each feature to its class in the other domain, and from other classes in its own."""
+    """Pull features to their class across domains, and away from other classes within a domain."""
     vectors = nn.functional.normalize(torch.cat([real, fake]), dim=1)
     labels = torch.cat([codes, fake_codes])
     domains = torch.arange(len(labels), device=labels.device) < len(real)

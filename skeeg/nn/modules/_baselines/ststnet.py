@@ -23,6 +23,12 @@ class STSTNet(Network):
     """STSTNet, from trials of shape (n_trials, n_channels, n_times) to logits.
 
     :class:`skeeg.nn.STSTNet` describes the arguments.
+
+    Examples
+    --------
+    >>> import torch
+    >>> STSTNet(n_channels=8, n_times=32, n_classes=2)(torch.randn(4, 8, 32)).shape
+    torch.Size([4, 2])
     """
 
     def __init__(

@@ -26,6 +26,12 @@ class TCNT(Network):
     """TCNT, from trials of shape (n_trials, n_channels, n_times) to logits.
 
     :class:`skeeg.nn.TCNT` describes the arguments.
+
+    Examples
+    --------
+    >>> import torch
+    >>> TCNT(n_channels=8, n_times=250, n_classes=2)(torch.randn(4, 8, 250)).shape
+    torch.Size([4, 2])
     """
 
     positions: Tensor

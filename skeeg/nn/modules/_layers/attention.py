@@ -42,6 +42,12 @@ class Attention(nn.Module):
         The size of the queries, keys and values of all heads together. By default, ``width``.
     mean_mask : bool, default=True
         If False, this is ordinary attention.
+
+    Examples
+    --------
+    >>> import torch
+    >>> Attention(32)(torch.randn(4, 10, 32)).shape
+    torch.Size([4, 10, 32])
     """
 
     def __init__(
@@ -94,6 +100,12 @@ class AttentionBlock(nn.Module):
         The feed-forward part's hidden size, in token widths. With 0 there is no such part.
     activation : callable, optional
         Returns the module between the two feed-forward layers. By default, a ReLU.
+
+    Examples
+    --------
+    >>> import torch
+    >>> AttentionBlock(Attention(32), dropout=0.1)(torch.randn(4, 10, 32)).shape
+    torch.Size([4, 10, 32])
     """
 
     def __init__(

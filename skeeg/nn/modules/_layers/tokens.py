@@ -31,6 +31,12 @@ class SliceEmbedding(nn.Module):
         The size of a token.
     positions : {"learned", "sinusoidal"}, default="learned"
         The position code.
+
+    Examples
+    --------
+    >>> import torch
+    >>> SliceEmbedding(8, 250, slice_length=5, width=32)(torch.randn(4, 8, 250)).shape
+    torch.Size([4, 50, 32])
     """
 
     def __init__(

@@ -25,6 +25,13 @@ class CSDuDoFN(Network):
     (n_trials, n_classes, 2 * n_harmonics, n_channels), scaled so that ``maps @ bands[:, :1]`` are
     the z-scored MLST planes, which are never formed. :class:`skeeg.nn.CSDuDoFN` builds both, and
     describes the arguments.
+
+    Examples
+    --------
+    >>> import torch
+    >>> bands, maps = torch.randn(4, 3, 8, 250), torch.randn(4, 12, 8, 8)
+    >>> CSDuDoFN(n_channels=8, n_times=250, n_classes=12)(bands, maps).shape
+    torch.Size([4, 12])
     """
 
     # Their weights and biases are used directly.
@@ -120,7 +127,7 @@ class CSDuDoFN(Network):
     def _mix_and_downsample(self, merged: Tensor, spatial: Any) -> Tensor:
         """Layers 2 and 3 without the latter's bias, as one short kernel on few rows.
 
-        Dropout between them removes whole maps, so it only gives each trial a kernel of its own.
+        Dropout between them removes whole maps, so it only gives each trial a separate kernel.
         """
         n_filters, _, stride = self.downsample.weight.shape
         weights = torch.cat([spatial.weight, spatial.bias[:, None]], dim=1)[None]

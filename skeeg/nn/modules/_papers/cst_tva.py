@@ -36,6 +36,12 @@ class CSTTVA(Network):
     """CST-TVA, from trials of shape (n_trials, n_channels, n_times) to logits.
 
     The defaults are the paper's. :class:`skeeg.nn.CSTTVA` describes the arguments.
+
+    Examples
+    --------
+    >>> import torch
+    >>> CSTTVA(n_channels=8, n_times=100, n_classes=2)(torch.randn(4, 8, 100)).shape
+    torch.Size([4, 2])
     """
 
     def __init__(
@@ -107,6 +113,12 @@ class CSTTVADRTL(CSTTVA):
         Whether the layer of eq. 16 follows the sum of the two codes.
     **params : dict
         The other arguments of :class:`CSTTVA`.
+
+    Examples
+    --------
+    >>> import torch
+    >>> CSTTVADRTL(n_channels=8, n_times=100, n_classes=2)(torch.randn(4, 8, 100)).shape
+    torch.Size([4, 2])
     """
 
     def __init__(

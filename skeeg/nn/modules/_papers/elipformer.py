@@ -78,6 +78,13 @@ class ELIPformer(Network):
         How bidirectional attention joins its two terms.
     whiten : bool, default=False
         Whether the channels are decorrelated, with a matrix that ``calibrate`` sets.
+
+    Examples
+    --------
+    >>> import torch
+    >>> eeg, tokens = torch.randn(4, 8, 250), torch.randn(4, 50, 128)
+    >>> ELIPformer(n_channels=8, n_times=250, n_classes=2)(eeg, tokens).shape
+    torch.Size([4, 2])
     """
 
     def __init__(

@@ -27,6 +27,12 @@ class TFFFormer(Network):
     """TFF-Former, from trials of shape (n_trials, n_channels, n_times) to logits.
 
     The defaults are the paper's for RSVP. :class:`skeeg.nn.TFFFormer` describes the arguments.
+
+    Examples
+    --------
+    >>> import torch
+    >>> TFFFormer(n_channels=8, n_times=250, n_classes=2)(torch.randn(4, 8, 250)).shape
+    torch.Size([4, 2])
     """
 
     def __init__(

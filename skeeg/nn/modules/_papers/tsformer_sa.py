@@ -46,6 +46,12 @@ class TSformerSA(Network):
         The number of frequencies in the second input, if that is always given.
     center : bool, default=False
         Remove each channel's mean from the temporal view.
+
+    Examples
+    --------
+    >>> import torch
+    >>> TSformerSA(n_channels=8, n_times=250, n_classes=2)(torch.randn(4, 8, 250)).shape
+    torch.Size([4, 2])
     """
 
     def __init__(

@@ -1,11 +1,11 @@
-"""The comparison networks, and the training that their sources gave them."""
+"""The comparison networks, and the training of their publications."""
 
 from collections.abc import Iterable
 from typing import Any
 
 from skeeg import nn
 
-# No rival gets fewer than the 100 epochs of the papers' models: LeeNet's source has 10 and PPNN's
+# No baseline gets fewer than the 100 epochs of the papers' models: LeeNet's paper has 10 and PPNN's
 # 15, and those of PLNet and STSTNet are not known. With a patience, the end of each recording
 # validates, and the best epoch is kept.
 PATIENCE = 100
@@ -38,8 +38,10 @@ SOURCE_TRAINING: dict[str, tuple[str, dict[str, Any]]] = {
 }
 
 
-def rival_networks(names: Iterable[str], training: dict[str, Any] | None = None) -> dict[str, Any]:
-    """The networks by name, with one `training` for all or, by default, that of their sources."""
+def baseline_networks(
+    names: Iterable[str], training: dict[str, Any] | None = None
+) -> dict[str, Any]:
+    """The networks by name, with one `training` for all or, by default, as published."""
     networks = {}
     for name in names:
         network, source = SOURCE_TRAINING[name]
