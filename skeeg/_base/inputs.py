@@ -42,7 +42,8 @@ def check_trials(
     ``"fit"`` forgets any earlier fit and records ``trial_shape_``, ``n_features_in_``, ``sfreq_``
     and what Epochs say of their samples; the other stages hold ``X`` against those. ``"fit"`` and
     ``"adapt"`` (called on the new object) also record each channel's usual signal, from which
-    channels that fail in some trials are rebuilt. ``"update"`` and ``"predict"`` record nothing.
+    channels that fail in some trials are rebuilt. ``"update"`` records only what the first Epochs
+    say, if the model has seen none, and ``"predict"`` nothing.
     ``dtype=None`` leaves the array as it is, so that a memory map stays on disk.
     ``before_values`` may refuse the array by its shape, before any time is spent reading it.
 
@@ -82,7 +83,7 @@ def inspect_trials(
         estimator.ch_names_ = None
     else:
         _check_shape(estimator, trials, origin)
-    if stage in ("fit", "adapt"):
+    if stage in ("fit", "adapt") or (stage == "update" and estimator.ch_names_ is None):
         _record_layout(estimator, trials.layout)
     if before_values:
         before_values(data)

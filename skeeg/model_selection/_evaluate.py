@@ -17,12 +17,14 @@ from skeeg._base.fingerprint import environment, fingerprint
 from skeeg._base.groups import Column, groups_for, read_column
 from skeeg._base.labels import check_labels
 from skeeg._base.messages import warn
+from skeeg._base.parts import all_parts
 from skeeg._base.trials import count_trials
 from skeeg._base.typing import Array, TrialsLike
 from skeeg._base.weights import check_weights
 from skeeg.model_selection._cache import StudyCache
 from skeeg.model_selection._jobs import NOT_SCORES, Job, Row, Runs, Study, two_stage_parts
 from skeeg.model_selection._schedule import run_jobs
+from skeeg.transfer import SubjectTransfer
 
 Folds = list[tuple[Runs, Runs]]
 
@@ -101,7 +103,9 @@ def evaluate(
     methods = _check_methods(estimators, scoring)
     study = _make_study(X, y, groups, scoring, sample_weight)
     store = StudyCache(cache)
-    jobs = _plan(study, methods, _split(study, cv), is_cached=cache is not None)
+    folds = _split(study, cv)
+    _warn_of_wrong_targets(study, methods, folds)
+    jobs = _plan(study, methods, folds, is_cached=cache is not None)
 
     finished = {job: rows for job in jobs if (rows := store.read_fold(job.key))}
     pending, tracebacks = [job for job in jobs if job not in finished], {}
@@ -169,6 +173,29 @@ def _split(study: Study, cv: Any) -> Folds:
     if not folds:
         raise ValueError("cv gave no folds. If it is a generator, it may have been used up.")
     return folds
+
+
+def _warn_of_wrong_targets(study: Study, methods: dict[str, Any], folds: Folds) -> None:
+    """Warn if ``target="last"`` would name a source, and not a subject whom the fold tests."""
+    names = [name for name, method in methods.items() if any(map(_takes_last, all_parts(method)))]
+    if not names or "last" in study.subject_ids:
+        return
+    codes = study.subject_codes
+    wrong = [
+        fold
+        for fold, (train, test) in enumerate(folds)
+        if not np.isin(codes[study.weighted(train.rows())[-1:]], codes[test.rows()]).all()
+    ]
+    if wrong:
+        warn(
+            f"In the folds {wrong}, the last training trial is not a test subject's, so with "
+            f"target='last' the methods {names} adapt to another subject. Use CalibrationSplit, "
+            "with calibration trials whose weight is not zero, or leave SubjectTransfer out."
+        )
+
+
+def _takes_last(part: Any) -> bool:
+    return isinstance(part, SubjectTransfer) and part.target == "last"
 
 
 def _plan(study: Study, methods: dict[str, Any], folds: Folds, *, is_cached: bool) -> list[Job]:

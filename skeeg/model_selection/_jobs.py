@@ -68,6 +68,10 @@ class Study:
         """The id of each trial's subject."""
         return Column(self.subject_ids, self.subject_codes).values()
 
+    def weighted(self, rows: Array) -> Array:
+        """Those of the trial positions ``rows`` whose weight is not zero."""
+        return rows if self.sample_weight is None else rows[self.sample_weight[rows] > 0]
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Job:
@@ -131,9 +135,7 @@ def failure(error: BaseException) -> Row:
 
 
 def _fit(study: Study, job: Job, memory: SharedFits) -> tuple[Any, float]:
-    estimator, train = clone(job.estimator), job.train.rows()
-    if study.sample_weight is not None:
-        train = train[study.sample_weight[train] > 0]
+    estimator, train = clone(job.estimator), study.weighted(job.train.rows())
     for part in two_stage_parts(estimator) if job.sources_key else ():
         if part.memory is None:
             part.memory = memory

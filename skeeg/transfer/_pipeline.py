@@ -10,13 +10,15 @@ from numpy.typing import ArrayLike
 from sklearn import config_context
 from sklearn.base import is_classifier
 from sklearn.exceptions import NotFittedError
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest, MetadataRouter
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
-from skeeg._base.estimators import EEGTransformer, restored_on_failure
+from skeeg._base.estimators import EEGEstimator, EEGTransformer, restored_on_failure
 from skeeg._base.groups import weighted_rows
+from skeeg._base.inputs import note_layout
 from skeeg._base.meta import trials_for
 from skeeg._base.routing import METADATA, users_of
 from skeeg._base.typing import Subjects, TrialsLike
@@ -93,7 +95,7 @@ class TransferPipeline(Pipeline):
         params |= {"subjects": subjects, "sample_weight": sample_weight}
         with self._fitting(params) as params:
             super().fit(trials_for(self, X), y, **params)
-        first = self._working_steps()[0]
+        first = next(iter(self._working_steps()), None)
         if is_classifier(self) and isinstance(first, EEGTransformer):
             # Only the first step sees the times of Epochs, so it cuts them for the classifier.
             first._crops_epochs_ = True
@@ -141,7 +143,7 @@ class TransferPipeline(Pipeline):
 
     @available_if(lambda pipeline: hasattr(pipeline.steps[-1][1], "partial_fit"))
     def partial_fit(self, X: TrialsLike, y: ArrayLike | None = None, **params: Any) -> Self:
-        """Update, in place, the steps that have ``partial_fit``. The others stay as fitted.
+        """Update, in place, the steps that have ``partial_fit`` and are not frozen.
 
         A call that fails changes nothing. On a pipeline that is not fitted, this is ``fit``.
 
@@ -166,15 +168,16 @@ class TransferPipeline(Pipeline):
         if params.keys() == {"sample_weight"} and np.any(params["sample_weight"]):
             X, y, _, params["sample_weight"] = drop_unweighted(X, y, None, params["sample_weight"])
         *transformers, last = self._working_steps()
-        learners = [step for step in transformers if hasattr(step, "partial_fit")]
         weights = {key: params[key] for key in params.keys() & {"sample_weight"}}
-        with restored_on_failure(learners):
+        with restored_on_failure(filter(_is_estimator, transformers)):
             for step in transformers:
-                if step in learners:
+                if hasattr(step, "partial_fit") and not isinstance(step, FrozenEstimator):
                     # It may update its arrays in place, and those are what a failure restores.
                     vars(step).update(copy.deepcopy(vars(step)))
                     takes = has_fit_parameter(step, "sample_weight")
                     step.partial_fit(X, y, **(weights if takes else {}))
+                elif isinstance(step, EEGEstimator) and getattr(step, "ch_names_", ()) is None:
+                    X = note_layout(step, X)  # it was fitted on arrays
                 X = step.transform(X)
             last.partial_fit(X, y, **params)
         return self

@@ -223,7 +223,8 @@ def test_a_search_on_one_subject_leaves_out_each_block():
 
 def test_a_search_of_both_stages_gets_the_blocks():
     inner = search(SubjectTransfer(Spy(), "last"), cv=CalibrationSplit(1))
-    run(make_pipeline(Plain(), inner), cv=[(np.arange(36), np.arange(36, 48))])
+    with pytest.warns(UserWarning, match="adapt to another subject"):  # 4 has no calibration
+        run(make_pipeline(Plain(), inner), cv=[(np.arange(36), np.arange(36, 48))])
     assert trained_on(SUBJECTS) == [[2, 3], [1, 3], [1, 2]]  # the refit is shared
 
 

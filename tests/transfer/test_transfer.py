@@ -133,3 +133,7 @@ def test_a_search_over_the_second_stage_leaves_a_frozen_source_alone(monkeypatch
 def test_subject_transfer_refuses_to_guess(target, subjects, message):
     with pytest.raises(ValueError, match=message):
         SubjectTransfer(StCCA(**STIMULI), target=target).fit(X, Y, subjects=subjects)
+
+
+def test_a_pipeline_may_have_every_step_switched_off():
+    assert TransferPipeline([("align", "passthrough")]).fit(X, Y).transform(X) is X
