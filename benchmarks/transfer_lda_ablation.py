@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.erp_studies import Turn, across_labs, load, speller_64, turns
+from benchmarks.unlabeled_erp import white_noise
 from skeeg.datasets import make_rsvp
 from skeeg.recipes import make_erp_decoder
 
@@ -29,6 +30,7 @@ WITH_LABELS: dict[str, dict[str, Any]] = {
     "peaks not fitted": {"_priors._PEAK_UPDATES": 0},
     "no waveforms in the priors": {"_priors._WAVEFORM_SHARE": 0},
     "no topographies in the prior": {"_priors._TOPOGRAPHY_SHARE": 0},
+    "no variance of size": {"_priors._size_variance": lambda _: 0},
     "no source noise": {"_covariance._SOURCE_NOISE_TRIALS": 0},
     "no limit to the trust": {"_discriminant._MAX_SOURCE_SHARE": 1},
     "no delay": {"_priors._DELAYS": np.zeros(17)},
@@ -39,9 +41,15 @@ WITHOUT_LABELS: dict[str, dict[str, Any]] = {
     "the whole model": {},
     "no self-training": {"_unlabelled._MAX_ROUNDS": 0},
     "the linear part kept": {"_unlabelled._LINEAR_REMOVED": 0},
+    "one round": {"_unlabelled._MAX_ROUNDS": 1},
+    "no screening of trials": {"_unlabelled._LEAST_RESEMBLANCE": -np.inf},
     "no check of time locking": {"_unlabelled._is_time_locked": lambda *_: True},
-    "no variance of size": {"_priors._SIZE_VARIANCE": 0},
     "no subject-independent share": {"_learning._UNLABELLED_CROSS_SUBJECT_SHARE": 0},
+}
+UNLABELLED_TRIALS: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
+    "all": lambda X, y: X,
+    "non-targets": lambda X, y: X[y == 0],
+    "white noise": lambda X, y: white_noise(X),
 }
 WITHOUT_CALIBRATION: dict[str, dict[str, Any]] = {
     "the whole model": {},
@@ -57,7 +65,7 @@ def ablate(rows: dict[str, dict[str, Any]], measure: Callable[[], dict[str, floa
             for name, value in changes.items():
                 stack.enter_context(patch(f"skeeg.erp.{name}", value))
             table[row] = measure()
-    print(pd.DataFrame(table).T.round(3).to_string(), flush=True)
+    print(pd.DataFrame(table).T.round(3).to_string(line_width=160), flush=True)
 
 
 def adapted(study: list[Turn], n_blocks: int) -> float:
@@ -73,6 +81,7 @@ def main() -> None:
     warnings.simplefilter("ignore", UserWarning)
     spellers = {name: list(turns(load(name))) for name in ("BNCI", "Akimpech")}
     headband, late = [next(turns(load("headband")))], list(across_labs(delay=6))
+    other_lab = list(across_labs())
     simulated = make_rsvp(6, n_blocks=7, n_trials=150, n_channels=64, sfreq=32, random_state=7)
     many_channels = list(turns(simulated))
 
@@ -89,14 +98,12 @@ def main() -> None:
 
     def without_labels() -> dict[str, float]:
         scores = {}
-        for name, study in spellers.items():
-            found = np.array([t.auc(t.source.adapt(t.first(5)[0]), 5) for t in study])
-            scores[name] = found.mean()
-            scores[f"{name}, worst change"] = min(found - [t.auc(t.source, 5) for t in study])
-            runs = (X[y == 0] for X, y in (t.first(5) for t in study))
-            scores[f"{name}, no targets"] = np.mean(
-                [t.auc(t.source.adapt(X), 5) for t, X in zip(study, runs, strict=True)]
-            )
+        for name, study in (spellers | {"other lab": other_lab}).items():
+            before = np.array([t.auc(t.source, 5) for t in study])
+            for kind, pick in UNLABELLED_TRIALS.items():
+                found = np.array([t.auc(t.source.adapt(pick(*t.first(5))), 5) for t in study])
+                scores[f"{name}, {kind}"] = found.mean()
+                scores[f"{name}, {kind}, worst change"] = min(found - before)
         return scores
 
     def without_calibration() -> dict[str, float]:

@@ -111,11 +111,15 @@ def source_prior(effects: Array, noise: Separable, uncertainty: float, shrinkage
     precision = np.full(len(deviations), 1 / uncertainty)
     spread = peak_prior(deviations, noise, precision)
     spread = refine(spread, deviations, noise, precision, _TOPOGRAPHY_SHARE)
-    # The mean of a few sources is uncertain too, by a share of its size.
-    size = separable(mean * np.sqrt((_SIZE_VARIANCE + 1 / n_subjects) / n_classes))
+    size = separable(mean * np.sqrt(_size_variance(n_subjects) / n_classes))
     space = spread.space * np.trace(spread.time) + size.space * np.trace(size.time)
     time = spread.time * np.trace(spread.space) + size.time * np.trace(size.space)
     return Prior(mean, space, divide(time, np.trace(space)))
+
+
+def _size_variance(n_subjects: int) -> float:
+    """Responses vary in size, and the mean of a few sources is uncertain by a share of its size."""
+    return _SIZE_VARIANCE + 1 / n_subjects
 
 
 def match_sources(

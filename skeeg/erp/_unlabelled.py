@@ -16,7 +16,7 @@ from skeeg.erp._discriminant import Discriminant, SubjectModel
 from skeeg.erp._sums import Sums
 
 # The distance between the classes, in deviations of the score, that the soft labels assume, and
-# the least share of a class against an even one: rarer classes would hang on a few outliers.
+# the least share of a class against an even one: rarer classes would depend on a few outliers.
 _SEPARATION = 1.5
 _LEAST_SHARE = 1 / 3
 # How much of the soft labels' linear part is taken out (eq. 23). It only repeats the current model.
