@@ -96,8 +96,8 @@ def load_neubci(
     Returns
     -------
     data : Bunch
-        As from :func:`load_tsinghua_rsvp`, with ``tasks`` and without ``onsets``. Each task had
-        other subjects: with several tasks, subject ids are text such as ``"plane-1"``.
+        As from :func:`load_tsinghua_rsvp`, with ``tasks`` and without ``onsets``. The tasks have
+        different subjects, so with several the ids are text such as ``"plane-1"``.
 
     References
     ----------

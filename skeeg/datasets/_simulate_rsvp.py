@@ -96,9 +96,9 @@ def make_rsvp(
         P300 is flat.
     contact_noise : float or list of float, default=0
         The amplitude, against the deviation of the noise, of slow noise in a quarter of the
-        channels. They are other ones in each block, as when the contact of electrodes changes.
+        channels. These differ from block to block, as when the contact of electrodes changes.
     tasks : str or list of str, optional
-        The names of the targets. Each task has other subjects, and differs in the latency
+        The names of the targets. Each task has different subjects, and differs in the latency
         and strength of its ERP's components, in a way that follows from its name.
     images : bool, default=False
         Whether to draw the stimuli: a silhouette in a scene, which for non-targets is any other

@@ -33,10 +33,10 @@ def repeated_measures_anova(
     score : str, optional
         The column to analyse. It can be left out if there is only one.
     within : str or list of str, default="method"
-        The factors, such as ``["method", "duration"]``. Every subject must meet every
+        The factors, such as ``["method", "duration"]``. Every subject needs a score in every
         combination of their levels.
     between : str, optional
-        A factor that divides the subjects into groups, such as ``"task"`` where each task had other
+        A factor that divides the subjects into groups, such as ``"task"`` if tasks have different
         subjects. Groups may differ in size: in the main effect of a ``within`` factor, every
         subject counts equally (type II sums of squares).
 

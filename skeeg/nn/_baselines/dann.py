@@ -14,13 +14,13 @@ from skeeg.nn._core import Batch, Data, Recipe, Stage, Values
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class DANN(TransferScheme):
-    """Train a backbone so that its features do not tell the subjects apart.
+    """Domain-adversarial training of a backbone, for subject-invariant features.
 
-    In ``fit``, each of the ``subjects`` is a domain. A second head names the domain, and its
-    gradient reaches the backbone reversed, with a weight that rises as ``2 / (1 + exp(-10 p)) - 1``
-    over the progress p of training. ``adapt`` then tunes the whole backbone on the new subject's
-    labelled trials. For just a source and a target domain, give ``fit`` the trials of both under
-    two ids.
+    In ``fit``, each of the ``subjects`` is a domain. A second head classifies the domain, and
+    its gradient reaches the backbone reversed, with a weight that rises as
+    ``2 / (1 + exp(-10 p)) - 1`` over the progress p of training. ``adapt`` then tunes the whole
+    backbone on the new subject's labelled trials. For just a source and a target domain, give
+    ``fit`` the trials of both under two ids.
 
     Parameters
     ----------

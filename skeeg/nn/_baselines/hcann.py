@@ -29,7 +29,7 @@ class HCANN(NetClassifier):
         The dropout throughout.
     norm_penalty : float, default=0.0
         The weight in the loss of the sum of the L2 norms of all weight tensors. The authors' 0.1
-        wipes the weights out before a short training has taught them anything.
+        drives the weights to zero before a short training has learned anything.
     sfreq, scaling, max_epochs, batch_size, lr, weight_decay, balance, patience : optional
         As in :class:`NetClassifier`.
     validation_fraction, device, mixed_precision, callbacks, random_state, verbose : optional

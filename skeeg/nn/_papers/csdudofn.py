@@ -71,7 +71,7 @@ class CSDuDoFN(NetClassifier):
     final_dropout : float, default=0.95
         The same after layer 4.
     label_smoothing : float, default=0.01
-        The probability that the targets of the losses spread over the wrong classes.
+        The share of the target probability that each loss spreads over the wrong classes.
     sfreq, scaling, max_epochs, batch_size, lr, weight_decay, balance, patience : optional
         As in :class:`NetClassifier`.
     validation_fraction, device, mixed_precision, callbacks, random_state, verbose : optional

@@ -140,7 +140,7 @@ class CSTTVA(NetClassifier):
 class CSTTVADRTL(CSTTVA):
     """CST-TVA with domain-rectified transfer learning.
 
-    ``fit`` learns a code that tells the ``subjects`` apart and one that does not (eq. 17-20).
+    ``fit`` learns one code that is specific to the ``subjects`` and one invariant (eq. 17-20).
     ``adapt`` tunes the encoder of the first, and the classifier, to a new subject. Unless
     ``recipe="paper"``, that encoder then reads the temporal maps alone; the invariant one still
     reads both views.

@@ -90,7 +90,7 @@ class ELIPformer(NetClassifier):
         decisions tell them apart, but never under ``recipe="paper"``: neither the paper nor its
         code has this step. False is better within one task.
     label_correction : float or "auto", default="auto"
-        In training, the chance that a wrong zero-shot decision is put right. It shifts trust from
+        In training, the chance that a wrong zero-shot decision is corrected. It shifts trust from
         the EEG, which is less reliable in a new task, to CLIP, which is not. "auto" is the authors'
         0.5 if the images are shuffled, and else 0.
     triplet_weight, eeg_weight : float, default=1.0

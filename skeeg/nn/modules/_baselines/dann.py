@@ -7,7 +7,7 @@ from skeeg.nn.modules._layers import Network, Wrapper, reverse_gradient
 
 
 class DANN(Wrapper):
-    """A backbone, and a second head that names the domain from its features.
+    """A backbone, and a second head that classifies the domain from its features.
 
     It maps trials of shape (n_trials, n_channels, n_times) to the backbone's logits.
 

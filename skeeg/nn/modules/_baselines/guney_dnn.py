@@ -29,7 +29,7 @@ class GuneyDNN(Network):
 
     The filter bank is part of the module. The defaults are those of the paper's first stage, and
     :class:`skeeg.nn.GuneyDNN` describes the arguments, but for ``mains``: the lines of hum to
-    remove, as that estimator finds them.
+    remove, in the form of ``mains_`` in :class:`skeeg.ssvep.FBCCA`.
 
     Examples
     --------
