@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
+from sklearn.model_selection import KFold, cross_val_predict
 from sklearn.utils import Bunch
 
 from benchmarks import umm
@@ -19,9 +20,11 @@ from skeeg.preprocessing import Resample
 from skeeg.recipes import make_erp_decoder
 
 MATRIX = np.array(list("ABCDEFGHIJKLMNOPQRSTUVWXYZ123456789_")).reshape(6, 6)
-# The symbols that the codes 1 to 12 light.
+# The symbols that the codes 1 to 12 light. In Akimpech the first six are rows, so its letters
+# come out transposed, which changes no score.
 GROUPS = ["".join(line) for line in (*MATRIX.T, *MATRIX)]
 ROUND = len(GROUPS)
+N_ORDERS = 3
 
 # The setting, whether each letter was right, and the flashes that each took.
 Outcome = tuple[str, np.ndarray, np.ndarray]
@@ -69,6 +72,16 @@ def spell_online(
     return np.concatenate(outcomes, axis=1)
 
 
+def spell_from_nothing(speller: Speller, letters: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The first letter can only be decided by the fit that learns from it."""
+    first = spell(speller.fit(letters[:1]), letters[:1], y[:1])
+    return np.concatenate([first, spell_online(speller, letters[1:], y[1:])], axis=1)
+
+
+def other_orders(n_letters: int) -> list[np.ndarray]:
+    return [np.random.default_rng(seed).permutation(n_letters) for seed in range(N_ORDERS)]
+
+
 def with_sources(data: Bunch, new: np.ndarray) -> Iterator[Outcome]:
     letters, y = data.X[new], data.y[new]
     source = Speller(make_erp_decoder(data.sfreq))
@@ -84,28 +97,37 @@ def with_sources(data: Bunch, new: np.ndarray) -> Iterator[Outcome]:
     source.set_params(confidence=0.99)
     yield "sources, no learning, 0.99", *spell(source, letters, y)
     yield "sources, no labels, 0.99", *spell_online(source, letters, y)
+    for order in other_orders(len(y)):
+        yield "sources, no labels, 0.99, shuffled", *spell_online(source, letters[order], y[order])
     yield (
-        "the same, learning only up to each stop",
+        "sources, no labels, 0.99, learning only up to each stop",
         *spell_online(source, letters, y, cut_short=True),
     )
 
 
 def from_nothing(data: Bunch, new: np.ndarray) -> Iterator[Outcome]:
-    """The first letter can only be decided by the fit that learns from it."""
     letters, y = data.X[new], data.y[new]
-    speller = Speller(make_erp_decoder(data.sfreq)).fit(letters[:1])
-    first, rest = spell(speller, letters[:1], y[:1]), spell_online(speller, letters[1:], y[1:])
-    yield "no sources, no labels, 15 rounds", *np.concatenate([first, rest], axis=1)
-    yield "the same, all letters in one fit", *spell(speller.fit(letters), letters, y)
+    speller = Speller(make_erp_decoder(data.sfreq))
+    yield "from nothing, 15 rounds", *spell_from_nothing(speller, letters, y)
+    for order in other_orders(len(y)):
+        yield "from nothing, shuffled", *spell_from_nothing(speller, letters[order], y[order])
+    yield "from nothing, all letters in one fit", *spell(speller.fit(letters), letters, y)
+    speller.set_params(n_splits=0)  # the guess does not depend on the calibration
+    for rounds in (15, 5):
+        rows = first_flashes(letters, rounds * ROUND)[:, np.newaxis]
+        right = np.concatenate([speller.fit(row).predict(row) for row in rows]) == y
+        yield f"from nothing, one letter, {rounds} rounds", right, np.array(rounds * ROUND)
 
     to_20_hz = Resample(20 if data.sfreq > 25 else data.sfreq, data.sfreq)
     flashes = [to_20_hz.fit_transform(row.flashes.astype(np.float64)) for row in letters]
-    chosen = umm.spell(flashes, [row.lit for row in letters])
-    yield "UMM, 15 rounds", letters[0].symbols[chosen] == y, np.array([len(X) for X in flashes])
+    for index, order in enumerate([np.arange(len(y)), *other_orders(len(y))]):
+        chosen = umm.spell([flashes[row] for row in order], [row.lit for row in letters[order]])
+        right = letters[0].symbols[chosen] == y[order]
+        yield "UMM, shuffled" if index else "UMM, 15 rounds", right, np.array(15 * ROUND)
 
 
 def alone(data: Bunch, new: np.ndarray) -> Iterator[Outcome]:
-    """The first three letters have labels."""
+    """The first three letters have labels; and as a ceiling, most letters do."""
     letters, y = data.X[new], data.y[new]
     speller = Speller(make_erp_decoder(data.sfreq)).fit(letters[:3], y[:3])
     for rounds in (3, 5):
@@ -113,6 +135,8 @@ def alone(data: Bunch, new: np.ndarray) -> Iterator[Outcome]:
         yield f"three labelled letters, {rounds} rounds", *spell(speller, short, y[3:])
     speller.set_params(confidence=0.99)
     yield "three labelled letters, 0.99", *spell(speller, letters[3:], y[3:])
+    right = cross_val_predict(speller.set_params(confidence=None), letters, y, cv=KFold(4)) == y
+    yield "three quarters labelled, 15 rounds", right, np.array(15 * ROUND)
 
 
 def run(data: Bunch, *studies: Study) -> pd.DataFrame:

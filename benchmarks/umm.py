@@ -1,4 +1,4 @@
-"""Unsupervised mean-difference maximisation (Sosulski and Tangermann 2023), as a rival.
+"""Unsupervised mean-difference maximisation (Sosulski and Tangermann 2023), as a baseline.
 
 Written from the published description, and not checked against the authors' code. For each
 symbol, take the difference between the mean of its flashes and that of the others, and choose the

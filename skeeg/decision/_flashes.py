@@ -1,7 +1,8 @@
-"""Train the classifier of flashes on selections, with or without their labels."""
+"""The flashes of some selections, as the classifier of flashes learns from and scores them."""
 
 import warnings
 from collections.abc import Callable
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,12 +12,7 @@ from sklearn.exceptions import NotFittedError
 from skeeg._base.labels import encode_subjects
 from skeeg._base.messages import Origin, set_origin
 from skeeg._base.typing import Array
-from skeeg.decision._labelling import (
-    combine_evidence,
-    mean_difference_evidence,
-    score_evidence,
-    whiten_flashes,
-)
+from skeeg.decision._labelling import joint_evidence, score_evidence
 from skeeg.decision._wrapper import Metadata, take_metadata
 
 # Returns a fitted classifier, given flashes, their labels and their metadata as keywords.
@@ -46,14 +42,14 @@ class Flashes(NamedTuple):
         return self.repeat(np.arange(len(self.lit)))
 
     @property
-    def subject(self) -> Array:
-        """The subject of each flash, as a code."""
-        return self.repeat(encode_subjects(self.metadata.get("subjects"), len(self.lit))[1])
+    def subjects(self) -> Array:
+        """The subject of each selection, as a code."""
+        return encode_subjects(self.metadata.get("subjects"), len(self.lit))[1]
 
     @property
     def weights(self) -> Array:
-        """The weight of each flash."""
-        return self.repeat(self.metadata.get("sample_weight", np.ones(len(self.lit))))
+        """The weight of each selection."""
+        return self.metadata.get("sample_weight", np.ones(len(self.lit)))
 
     def repeat(self, values: Array) -> Array:
         """From one value per selection to one per flash."""
@@ -63,10 +59,9 @@ class Flashes(NamedTuple):
         """From one value per flash to an array per selection."""
         return np.split(values, np.cumsum([len(lit) for lit in self.lit])[:-1])
 
-    def shares(self, probabilities: Array) -> Array:
-        """The ``shares``, given the probability of each symbol in each selection."""
-        target = np.concatenate([lit @ p for lit, p in zip(self.lit, probabilities, strict=True)])
-        return np.column_stack([self.repeat(probabilities.sum(axis=1)) - target, target])
+    def only(self, row: int) -> "Flashes":
+        """One of the selections, without metadata."""
+        return Flashes(self.split(self.data)[row], self.origin, [self.lit[row]], {})
 
     def scores(self, estimator: Any, rows: Array | None = None) -> Array:
         """The score of each flash, which is larger for a target."""
@@ -82,11 +77,14 @@ class Flashes(NamedTuple):
         metadata = take_metadata(self.metadata, self.selection[rows])
         return learn(self._take(rows), shares[rows].argmax(axis=1), **metadata)
 
-    def held_out_scores(self, learn: Learn, shares: Array, n_folds: int) -> Array | None:
+    def held_out_scores(self, learn: Learn, shares: Array, n_splits: int) -> Array | None:
         """Score each flash by a classifier that has not seen it. None if that cannot be done."""
-        if not n_folds:
+        if not n_splits or not is_learnable(shares):
             return None
-        folds, scores = self._folds(n_folds), np.empty(len(self.data))
+        folds, scores = (
+            self._folds(shares[:, 1] >= _MIN_CERTAINTY, n_splits),
+            np.empty(len(self.data)),
+        )
         for fold in np.unique(folds):
             rest = shares * (folds != fold)[:, np.newaxis]
             if not is_learnable(rest):
@@ -104,32 +102,31 @@ class Flashes(NamedTuple):
         """The evidence for each symbol in a classifier's scores, as (n_selections, n_classes)."""
         return np.stack(list(map(score_evidence, self.split(scores), self.lit)))
 
-    def mean_difference_evidence(self) -> Array:
-        """The evidence for each symbol that needs no classifier, as (n_selections, n_classes)."""
-        evidence = np.empty((len(self.lit), self.lit[0].shape[1]))
-        subject, selection = self.subject, self.selection
-        for rows in (subject == code for code in np.unique(subject)):
-            white = whiten_flashes(self.data[rows])
-            for index in np.unique(selection[rows]):
-                flashes = white[selection[rows] == index]
-                evidence[index] = mean_difference_evidence(flashes, self.lit[index])
+    def joint_evidence(self, scores: Array | None) -> Array:
+        """The evidence for each symbol in each subject's mean responses, and in any scores."""
+        evidence, subjects = np.empty((len(self.lit), self.lit[0].shape[1])), self.subjects
+        from_scores = None if scores is None else self.score_evidence(scores)
+        for rows in (subjects == code for code in np.unique(subjects)):
+            evidence[rows] = joint_evidence(
+                self.data[self.repeat(rows)],
+                list(compress(self.lit, rows)),
+                None if from_scores is None else from_scores[rows],
+            )
         return evidence
-
-    def evidence_of(self, index: int, scores: Array) -> Array:
-        """Both kinds of evidence for one selection, from its flashes alone."""
-        rows, lit = self.selection == index, self.lit[index]
-        from_means = mean_difference_evidence(whiten_flashes(self.data[rows]), lit)
-        return combine_evidence(score_evidence(scores[rows], lit), from_means)
 
     def _take(self, rows: Array | None) -> Array:
         is_all = rows is None or len(rows) == len(self.data)
         return set_origin(self.data[:] if is_all else self.data[rows], self.origin)
 
-    def _folds(self, n_folds: int) -> Array:
-        """Hold out whole subjects, or else whole selections, or else stretches of flashes."""
-        units = (self.subject, self.selection)
-        unit = next((each for each in units if each.any()), np.arange(len(self.data)))
-        return unit * n_folds // (unit.max() + 1)
+    def _folds(self, is_target: Array, n_splits: int) -> Array:
+        """Hold out whole subjects, or else whole selections, or else stretches of flashes.
+
+        Only those with a target count, since the others cannot train a classifier.
+        """
+        units = (self.repeat(self.subjects), self.selection, np.arange(len(self.data)))
+        unit = next(each for each in units if np.ptp(each[is_target]))
+        counted = np.unique(unit[is_target])
+        return np.searchsorted(counted[:-1], unit) * n_splits // len(counted)
 
 
 def is_learnable(shares: Array) -> bool:

@@ -65,8 +65,11 @@ class Matched(ClassifierMixin, BaseEstimator):
         return self.gain * np.tensordot(X, WAVE, 2) + self.offset
 
 
-def spelling(n_letters, n_rounds=8, strength=1.5, *, design="lines", echo=0.0, seed=0):
-    """A 16-symbol speller, with d' of ``strength``. ``echo`` of each epoch recurs in the next."""
+def spelling(n_letters, n_rounds=8, strength=1.5, *, design="lines", echo=0.0, repeat=1.0, seed=0):
+    """A 16-symbol speller, with d' of ``strength``.
+
+    ``echo`` of each epoch recurs in the next. A second target in a row has ``repeat`` of its d'.
+    """
     rng = np.random.default_rng(seed)
     y, shown = rng.choice(SYMBOLS, n_letters), []
     for _ in range(n_letters * n_rounds):
@@ -78,7 +81,8 @@ def spelling(n_letters, n_rounds=8, strength=1.5, *, design="lines", echo=0.0, s
             shown += rng.permutation(SYMBOLS).tolist()
     ids = np.repeat(np.arange(n_letters), len(shown) // n_letters)
     is_target = np.char.count(shown, y[ids]) > 0
-    strengths = np.broadcast_to(strength, n_letters)[ids] * is_target
+    strengths = np.full(n_letters, strength, dtype=float)[ids] * is_target
+    strengths[1:] *= np.where(is_target[:-1] & (np.diff(ids) == 0), repeat, 1)
     X = rng.normal(size=(len(ids), *WAVE.shape)) + strengths[:, np.newaxis, np.newaxis] * WAVE
     X[1:] += echo * X[:-1].copy()
     letters = group_flashes(X, ids, shown)

@@ -1,44 +1,111 @@
-"""The calibration of a Speller against the steps of its page, written out slowly."""
+"""A Speller against the steps of its page, written out slowly."""
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize, stats
-from scipy.special import log_softmax
+from scipy import integrate, optimize, stats
+from scipy.special import log_softmax, softmax
 
 from skeeg.decision import Speller
-from skeeg.decision._evidence import likelihood_ratios, running_evidence, score_moments
+from skeeg.decision._labelling import (
+    in_noise_units,
+    joint_evidence,
+    response_evidence,
+    score_evidence,
+    whiten_flashes,
+)
 from tests.decision.simulated import SYMBOLS, WAVE, Matched, spelling
 
 DATA = spelling(6, 2, echo=0.5, design="groups")
-SCORES = np.tensordot(DATA.X, WAVE, 2)
+SCORES = np.tensordot(DATA.X, WAVE, 2).reshape(6, 16)
+CODES = np.searchsorted(SYMBOLS, DATA.y)
 
 
-def gaussian_ratios():
-    low, high = SCORES[~DATA.is_target].mean(), SCORES[DATA.is_target].mean()
-    deviation = np.std(SCORES - np.where(DATA.is_target, high, low))
-    return stats.norm.logpdf(SCORES, high, deviation) - stats.norm.logpdf(SCORES, low, deviation)
+def responses(lit):
+    sizes, last = np.zeros(lit.shape), {}
+    for t, k in np.argwhere(lit):
+        sizes[t, k], last[k] = 1 - np.exp(-(t - last[k]) / 2) if k in last else 1, t
+    return sizes
 
 
-def test_ratios_are_those_of_two_gaussians():
-    moments = score_moments(SCORES, np.column_stack([~DATA.is_target, DATA.is_target]))
-    assert_allclose(likelihood_ratios(SCORES, moments), gaussian_ratios())
+def terms_written_out():
+    """Steps 2 and 3, as (n_selections, n_flashes, n_symbols, n_weights)."""
+    r = np.array([responses(row.lit) for row in DATA.letters])
+    attended = r[np.arange(6), :, CODES]
+    gain, baseline = np.polyfit(attended.ravel(), SCORES.ravel(), 1)
+    deviation = np.std(SCORES - gain * attended)
+    z, d, terms = (SCORES - baseline) / deviation, gain / deviation, np.zeros((*r.shape, 9))
+    for i, t, k in np.ndindex(r.shape):
+        m = d * r[i, :, k]
+        none, partial, full = stats.norm.logpdf(z[i, t], [0, m[t], d * (m[t] > 0)])
+        terms[i, t, k, :3] = partial - none, full - partial, m[t] ** 2 / 2
+        for j in range(1, min(t, 2) + 1):
+            u = t - j
+            terms[i, t, k, 3 * j : 3 * j + 3] = m[t] * z[i, u], m[u] * z[i, t], m[t] * m[u]
+    return terms
 
 
-def test_the_weights_maximise_the_posterior():
-    ratios, codes = gaussian_ratios().reshape(6, 16), np.searchsorted(SYMBOLS, DATA.y)
-    parts = [
-        ([running_evidence(z[rows], row.lit[rows], unit)[-1] for unit in np.eye(8)], code)
-        for z, row, code in zip(ratios, DATA.letters, codes, strict=True)
-        for count in (1, 2, 4, 8)
-        for rows in np.split(np.arange(16), count)
-    ]
-    terms, truth = map(np.array, zip(*parts, strict=True))
+def test_the_sum_and_its_weights():
+    terms = terms_written_out()
+    parts = np.stack([p.sum(axis=1) for n in (1, 2, 4, 8) for p in np.split(terms, n, axis=1)])
 
     def loss(w):
-        fit = log_softmax(w @ terms, axis=1)[np.arange(len(truth)), truth].sum() / 4
-        steps = np.r_[np.log(w[0]), w[1:] / w[0]] / [0.3, 0.3, 0.1, 0.1, 0.3, 0.1, 0.1, 0.3]
+        fit = log_softmax(parts @ w, axis=-1)[:, np.arange(6), CODES].sum() / 4
+        steps = np.r_[np.log(w[0] / 0.85), w[1:] / w[0]] / [0.3, 0.5, 0.3, *[0.1, 0.1, 0.2] * 2]
         return steps @ steps / 2 - fit
 
-    best = optimize.minimize(loss, np.eye(8)[0], bounds=[(0.1, 3)] + [(-3, 3)] * 7).x
-    fitted = Speller(Matched()).fit(DATA.letters, DATA.y).evidence_weights_
-    assert_allclose(fitted, best, atol=1e-3)
+    best = optimize.minimize(loss, np.eye(9)[0], bounds=[(0.1, 3)] + [(-3, 3)] * 8).x
+    speller = Speller(Matched()).fit(DATA.letters, DATA.y)
+    assert_allclose(speller._evidence_weights_, best, atol=1e-3)
+    expected = softmax(terms.sum(axis=1) @ speller._evidence_weights_, axis=1)
+    assert_allclose(speller.predict_proba(DATA.letters), expected)
+
+
+def test_score_evidence_is_the_integral_over_a_positive_effect():
+    row = spelling(1, 40, 0.4).letters[0]
+    scores = np.tensordot(row.flashes, WAVE, 2)
+    for r, value in zip(responses(row.lit).T, score_evidence(3 * scores + 5, row.lit), strict=True):
+        x, s = r - r.mean(), (scores - scores.mean()) / scores.std()
+        ratio = integrate.quad(
+            lambda d, x=x, s=s: np.exp(d * x @ s - d**2 * x @ x / 2) * stats.halfnorm.pdf(d), 0, 3
+        )[0]
+        assert value == pytest.approx(np.log(ratio), abs=0.1, rel=0.03)
+
+
+def test_response_evidence_is_a_ratio_of_the_densities_of_all_flashes():
+    rng = np.random.default_rng(0)
+    X, contrasts, mean = rng.normal(size=(9, 4)), rng.normal(size=(9, 3)), rng.normal(size=4)
+    expected = [
+        stats.multivariate_normal(cov=np.eye(9) + 0.3 * np.outer(c, c))
+        .logpdf((X - np.outer(c, mean)).T)
+        .sum()
+        - stats.norm.logpdf(X).sum()
+        for c in contrasts.T
+    ]
+    sizes = np.square(contrasts).sum(axis=0)
+    assert_allclose(response_evidence(contrasts.T @ X, sizes, mean, 0.3, 4), expected)
+
+
+def test_each_selection_is_judged_by_the_response_in_the_others():
+    data = spelling(3, 24, 5.0)
+    white, n_values = in_noise_units(whiten_flashes(data.X))
+    X, r = white.reshape(3, 192, -1), np.array([responses(row.lit) for row in data.letters])
+    r -= r.mean(axis=1, keepdims=True)
+    others = np.concatenate([r[i][:, data.y[i] == SYMBOLS][:, 0] for i in (0, 1)])
+    precision = n_values / 3 + others @ others
+    mean, variance = others @ white[:384] / precision, 1 / precision + 0.2 * 3 / n_values
+    expected = response_evidence(r[2].T @ X[2], np.sum(r[2] ** 2, axis=0), mean, variance, n_values)
+
+    lit, from_scores = [row.lit for row in data.letters], np.tile(np.linspace(0, 1, 16), (3, 1))
+    assert_allclose(joint_evidence(data.X, lit)[2], expected, atol=1e-3)
+    both = joint_evidence(data.X, lit, from_scores)
+    saturation = 1 + np.sum(r[2] ** 2) / 16 / 40
+    assert_allclose(both[2], (from_scores[2] + expected / 2) / saturation, atol=0.01)
+
+
+@pytest.mark.parametrize("n_flashes", [30, 400])
+def test_noise_units_are_those_of_white_noise(n_flashes):
+    noise = np.random.default_rng(0).normal(size=(n_flashes, 60))
+    white, n_values = in_noise_units(7 * np.pad(noise, ((0, 0), (0, 20))))
+    assert n_values == pytest.approx(60, rel=0.15)
+    assert_allclose(white[:, :60], noise, rtol=0.1)

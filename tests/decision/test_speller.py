@@ -18,6 +18,7 @@ from sklearn.svm import LinearSVC
 
 from skeeg import persistence
 from skeeg.decision import Speller, group_flashes
+from skeeg.decision._evidence import INDEPENDENT
 from skeeg.erp import HDCA
 from skeeg.metrics import information_transfer_rate, make_itr_scorer
 from skeeg.model_selection import CalibrationSplit, evaluate
@@ -33,7 +34,7 @@ SUBJECTS = np.arange(12) // 4
 def exact(confidence=None):
     """A speller of true log-odds, for flashes with d' = 1.5 and a quarter of them targets."""
     log_odds = Matched(1.5, np.log(1 / 3) - 1.5**2 / 2)
-    return Speller(log_odds, confidence, n_folds=0).fit(DATA.letters, DATA.y)
+    return Speller(log_odds, confidence, n_splits=0).fit(DATA.letters, DATA.y)
 
 
 def bayes(selection, prior=1.0):
@@ -64,18 +65,6 @@ def test_it_is_bayes_rule_for_independent_flashes(design):
     assert_array_equal(exact(0.6).stopping_point(letters, prior), counts)
     assert_allclose(exact(0.6).predict_proba(letters, prior=prior), stops)
     assert_array_equal(exact(0.6).predict(letters, prior), SYMBOLS[np.argmax(stops, axis=1)])
-
-
-def test_the_terms_of_neighbours_written_out():
-    speller, row = exact(), DATA.letters[0]
-    speller.evidence_weights_ = w = np.array([0.9, 0.1, 0.2, -0.3, 0.4, -0.05, 0.06, 0.07])
-    z, logs = 1.5 * np.tensordot(row.flashes, WAVE, 2) - 1.5**2 / 2, np.zeros(16)
-    for t, lit in enumerate(row.lit):
-        logs += lit * (w[0] * z[t] + w[1])
-        for u, (a, b, c) in ((t - 1, w[2:5]), (t - 2, w[5:])):
-            if u >= 0:
-                logs += a * lit * z[u] + b * row.lit[u] * z[t] + c * lit * row.lit[u]
-    assert_allclose(speller.predict_proba(row)[0], softmax(logs))
 
 
 def test_no_flash_after_the_decision_affects_it():
@@ -126,20 +115,31 @@ def test_overlapping_flashes_are_calibrated():
     speller = Speller(Matched()).fit(train.letters, train.y)
     p = speller.predict_proba(test.letters)
     assert p.max(axis=1).mean() == pytest.approx(speller.score(test.letters, test.y), abs=0.05)
-    speller.evidence_weights_ = np.eye(8)[0]
+    speller._evidence_weights_ = INDEPENDENT
     naive = speller.predict_proba(test.letters)
     assert log_loss(test.y, p) < 0.9 * log_loss(test.y, naive)
 
 
+@pytest.mark.parametrize("repeat", [0.0, 1.0])
+def test_the_response_to_a_second_target_in_a_row_is_learned(repeat):
+    train, test = (spelling(n, 3, repeat=repeat, seed=n) for n in (80, 400))
+    speller = Speller(Matched()).fit(train.letters, train.y)
+    fitted = log_loss(test.y, speller.predict_proba(test.letters))
+    plain = log_loss(test.y, exact().predict_proba(test.letters))  # Bayes' rule if repeat is 1
+    assert fitted < (1.05 if repeat else 0.9) * plain
+
+
 def test_an_overfitted_classifier_keeps_the_error_rate():
-    lda = make_pipeline(Vectorizer(), LinearDiscriminantAnalysis())
-    train, test = spelling(5, 4, seed=2), spelling(200, 20, seed=3)
+    lda, test = make_pipeline(Vectorizer(), LinearDiscriminantAnalysis()), spelling(60, 20, seed=9)
     errors = []
-    for n_folds in (3, 0):
-        speller = Speller(lda, 0.9, n_folds=n_folds).fit(train.letters, train.y)
-        stops = ~np.isnan(speller.stopping_point(test.letters))
-        assert stops.mean() > 0.5
-        errors.append(1 - speller.score(test.letters[stops], test.y[stops]))
+    for n_splits in (3, 0):
+        stops, wrong = [], []
+        for train in (spelling(5, 4, seed=seed) for seed in range(5)):
+            speller = Speller(lda, 0.9, n_splits=n_splits).fit(train.letters, train.y)
+            stops.extend(~np.isnan(speller.stopping_point(test.letters)))
+            wrong.extend(speller.predict(test.letters) != test.y)
+        assert np.mean(stops) > 0.5
+        errors.append(np.mean(wrong, where=stops))
     assert errors[0] <= 0.1 < errors[1]
 
 
@@ -148,8 +148,8 @@ def test_a_wrong_label_does_not_flatten_the_probabilities():
     y = np.r_[SYMBOLS[[np.flatnonzero(data.y[0] == SYMBOLS)[0] - 5]], data.y[1:]]
     spoiled, clean = Speller(Matched()).fit(data.letters, y), Speller(Matched())
     clean.fit(data.letters[1:], y[1:])
-    assert_allclose(spoiled.score_moments_, clean.score_moments_)
-    assert_allclose(spoiled.evidence_weights_, clean.evidence_weights_, atol=1e-6)
+    assert_allclose(spoiled._score_moments_, clean._score_moments_)
+    assert_allclose(spoiled._evidence_weights_, clean._evidence_weights_, atol=1e-6)
 
 
 def test_one_artefact_does_not_decide():
@@ -162,14 +162,14 @@ def test_one_artefact_does_not_decide():
 def test_subjects_who_differ_in_strength_are_calibrated_each_for_themselves():
     data = spelling(90, 3, np.repeat([0.1, 1.0, 3.0], 30))
     source = Speller(Matched()).fit(data.letters, data.y, np.arange(90) // 30)
-    assert source.evidence_weights_[0] < source.subject_weights_[0] - 0.1
+    assert source._evidence_weights_[0] < source._subject_weights_[0] - 0.1
     for strength in (0.8, 2.0):
         new = spelling(330, 2, strength, seed=4)
         updated = copy.deepcopy(source)
         for start in range(0, 330, 30):
             updated.partial_fit(new.letters[start : start + 30], new.y[start : start + 30])
         for mine in (source.adapt(new.letters[:150], new.y[:150]), updated):
-            assert_array_equal(mine.evidence_weights_, source.subject_weights_)
+            assert_array_equal(mine._evidence_weights_, source._subject_weights_)
             claimed = mine.predict_proba(new.letters).max(axis=1).mean()
             assert claimed == pytest.approx(mine.score(new.letters, new.y), abs=0.07)
 
@@ -182,7 +182,7 @@ def test_the_classifier_gets_each_flash_with_its_label_and_metadata():
     kept = weights[DATA.ids] > 0
     assert_array_equal(speller.classes_, SYMBOLS)
     assert_array_equal(speller.estimator_.log_[0].subjects, SUBJECTS[DATA.ids][kept])
-    assert_allclose(speller.score_moments_[:, 0], [576, 192])
+    assert speller._score_moments_[0, 0] == weights[DATA.ids].sum()
     for call in (*speller.estimator_.log_, *later.estimator_.log_):
         assert_array_equal(call.X, DATA.X[kept])
         assert_array_equal(call.y, DATA.is_target[kept])
@@ -230,7 +230,7 @@ def test_a_classifier_that_must_adapt_first():
     assert not hasattr(source, "partial_fit")
     assert not hasattr(Speller(HDCA()), "adapt")
     direct, mine = Speller(HDCA()).fit(data.letters, data.y), source.adapt(data.letters, data.y)
-    assert_allclose(mine.evidence_weights_, direct.evidence_weights_)
+    assert_allclose(mine._evidence_weights_, direct._evidence_weights_)
     assert_allclose(mine.predict_proba(DATA.letters), direct.predict_proba(DATA.letters))
     assert_array_equal(source.adapt(data.letters).predict(data.letters), data.y)
 
@@ -283,7 +283,7 @@ def test_a_failed_partial_fit_changes_nothing():
         (Speller(Matched()), DATA.letters[:0], [], "one or more selections"),
         (Speller(Matched()), group_flashes(DATA.X[:2], [1, 2], "AA"), "AA", "one class"),
         (Speller(Matched(), 99), DATA.letters, DATA.y, "confidence"),
-        (Speller(Matched(), n_folds=1), DATA.letters, DATA.y, "n_folds"),
+        (Speller(Matched(), n_splits=1), DATA.letters, DATA.y, "n_splits"),
         (Speller(Vectorizer()), DATA.letters, DATA.y, "neither"),
     ],
 )
@@ -316,9 +316,8 @@ def test_a_change_of_unit_is_left_to_the_classifier():
     assert_allclose(speller.predict_proba(volts), speller.predict_proba(DATA.letters))
 
 
-def test_a_selection_with_one_target_flash_updates_the_calibration():
+def test_a_selection_with_one_target_flash_updates_the_calibration_and_old_flashes_fade():
     speller, data = Speller(Matched()).fit(DATA.letters, DATA.y), spelling(1, 1, design="single")
-    before = speller.score_moments_
-    assert_allclose(
-        (speller.partial_fit(data.letters, data.y).score_moments_ - before)[:, 0], [15, 1]
-    )
+    kept = speller._score_moments_ * 500 / len(DATA.X)
+    new = np.stack([np.ones(16), data.is_target, np.tensordot(data.X, WAVE, 2)])
+    assert_allclose(speller.partial_fit(data.letters, data.y)._score_moments_, kept + new @ new.T)

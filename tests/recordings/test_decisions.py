@@ -34,22 +34,34 @@ def akimpech(data_folder):
     return speller.as_letters(load_akimpech(data_folder))
 
 
+def by_subject(data, subjects):
+    return [(data.X[data.subjects == s], data.y[data.subjects == s]) for s in subjects]
+
+
 @pytest.mark.real_data("akimpech")
-def test_a_speller_gets_faster_without_labels(akimpech):
-    sources = akimpech.subjects > 10
-    source = Speller(make_erp_decoder(akimpech.sfreq), 0.99)
-    source.fit(akimpech.X[sources], akimpech.y[sources], akimpech.subjects[sources])
-    fixed, learning = [], []
-    for new in (akimpech.subjects == subject for subject in (1, 6, 8)):
-        fixed.append(speller.spell(source, akimpech.X[new], akimpech.y[new]))
-        learning.append(speller.spell_online(source, akimpech.X[new], akimpech.y[new]))
-    (_, slow), (right, fast) = np.mean(fixed, axis=(0, 2)), np.mean(learning, axis=(0, 2))
-    assert right >= 0.93
+def test_a_speller_from_other_subjects_is_fast_with_one_label_or_none(akimpech):
+    fixed, learning, short = [], [], []
+    for sources in (akimpech.subjects % 2 == half for half in (0, 1)):
+        source = Speller(make_erp_decoder(akimpech.sfreq), 0.99)
+        source.fit(akimpech.X[sources], akimpech.y[sources], akimpech.subjects[sources])
+        for letters, y in by_subject(akimpech, np.unique(akimpech.subjects[~sources])):
+            fixed.append(np.mean(speller.spell(source, letters, y), axis=1))
+            learning.append(speller.spell_online(source, letters, y).mean(axis=1))
+            mine = source.adapt(letters[:1], y[:1]).set_params(confidence=None)
+            short.append(
+                [mine.score(speller.first_flashes(letters[1:], n), y[1:]) for n in (36, 60)]
+            )
+    (_, slow), (right, fast) = np.mean(fixed, axis=0), np.mean(learning, axis=0)
+    assert right >= 0.92
+    assert fast <= 5.4 * speller.ROUND  # with half of the benchmark's sources
     assert fast < 0.7 * slow
+    assert np.all(np.mean(short, axis=0) >= [0.72, 0.83])
 
 
 @pytest.mark.real_data("akimpech")
 def test_a_speller_starts_from_nothing(akimpech):
-    letters, y = (each[akimpech.subjects == 11] for each in (akimpech.X, akimpech.y))
-    start = Speller(make_erp_decoder(akimpech.sfreq)).fit(letters[:6])
-    assert speller.spell_online(start, letters[6:], y[6:])[0].mean() >= 0.8
+    start = Speller(make_erp_decoder(akimpech.sfreq))
+    subjects = by_subject(akimpech, np.unique(akimpech.subjects))
+    assert (
+        np.mean([speller.spell_from_nothing(start, *each)[0].mean() for each in subjects]) >= 0.92
+    )
