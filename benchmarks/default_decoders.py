@@ -1,4 +1,4 @@
-"""The two default decoders beside their best rivals, with paired tests over subjects.
+"""The two default decoders beside their best baselines, with paired tests over subjects.
 
 ``python -m benchmarks.default_decoders`` runs every study; name some to run only those. Scores
 per subject go to benchmarks/results/default_decoders_<study>.csv.
@@ -51,7 +51,7 @@ def calibration_error(probabilities: np.ndarray, y: np.ndarray) -> float:
 def ssvep_turns(data: Bunch, new: np.ndarray) -> Turns:
     """Each block, and each pair of blocks, calibrates in turn."""
     stimuli = {name: data[name] for name in ("sfreq", "frequencies", "phases")}
-    bank = {**stimuli, "n_bands": data.get("rivals_n_bands")}
+    bank = {**stimuli, "n_bands": data.get("baselines_n_bands")}
     sources = (data.X[~new], data.y[~new], data.subjects[~new])
     ours, stcca = make_ssvep_decoder(**stimuli).fit(*sources), StCCA(**bank).fit(*sources)
     yield 0, OURS, ours, new
@@ -68,7 +68,7 @@ def ssvep_turns(data: Bunch, new: np.ndarray) -> Turns:
 
 
 class SummedScores:
-    """Fitted rivals whose log-odds are added."""
+    """Fitted baselines whose log-odds are added."""
 
     def __init__(self, *models: Any) -> None:
         self.models = models
@@ -78,7 +78,7 @@ class SummedScores:
         return np.column_stack([1 - target, target])
 
 
-def erp_rivals() -> dict[str, Pipeline]:
+def erp_baselines() -> dict[str, Pipeline]:
     lda = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto")
     steps = {
         "HDCA": [HDCA()],
@@ -90,23 +90,27 @@ def erp_rivals() -> dict[str, Pipeline]:
 
 
 def erp_turns(data: Bunch, new: np.ndarray) -> Turns:
-    """The first blocks calibrate. Rivals without calibration see the classes in equal numbers."""
+    """The first blocks calibrate. Uncalibrated baselines see the classes in equal numbers."""
     ours = make_erp_decoder(data.sfreq).fit(
         data.X[~new], data.y[~new], subjects=data.subjects[~new]
     )
     yield 0, OURS, ours, new
     targets, others = (np.flatnonzero(~new & (data.y == label)) for label in (1, 0))
     even = np.r_[targets, np.random.default_rng(0).choice(others, len(targets), replace=False)]
-    sources = {name: rival.fit(data.X[even], data.y[even]) for name, rival in erp_rivals().items()}
-    yield from ((0, name, rival, new) for name, rival in sources.items())
+    sources = {
+        name: baseline.fit(data.X[even], data.y[even]) for name, baseline in erp_baselines().items()
+    }
+    yield from ((0, name, baseline, new) for name, baseline in sources.items())
     for n_blocks in (1, 2, 5):
         chosen = data.blocks <= n_blocks
         own, test = (data.X[new & chosen], data.y[new & chosen]), new & ~chosen
         yield n_blocks, OURS, ours.adapt(*own), test
         yield n_blocks, f"{OURS}, no sources", clone(ours).fit(*own), test
-        rivals = {name: rival.fit(*own) for name, rival in erp_rivals().items()}
-        rivals[f"{TANGENT} with the sources' LDA"] = SummedScores(rivals[TANGENT], sources["LDA"])
-        yield from ((n_blocks, name, rival, test) for name, rival in rivals.items())
+        baselines = {name: baseline.fit(*own) for name, baseline in erp_baselines().items()}
+        baselines[f"{TANGENT} with the sources' LDA"] = SummedScores(
+            baselines[TANGENT], sources["LDA"]
+        )
+        yield from ((n_blocks, name, baseline, test) for name, baseline in baselines.items())
 
 
 def run(data: Bunch) -> pd.DataFrame:
@@ -137,8 +141,10 @@ def summarize(scores: pd.DataFrame) -> pd.DataFrame:
 
 
 STUDIES: dict[str, Callable[[], Bunch]] = {
-    "ucsd-0.5": lambda: Bunch(**load_ucsd(data_folder() / "ucsd", duration=0.5), rivals_n_bands=3),
-    "ucsd-1": lambda: Bunch(**load_ucsd(data_folder() / "ucsd", duration=1.0), rivals_n_bands=3),
+    "ucsd-0.5": lambda: Bunch(
+        **load_ucsd(data_folder() / "ucsd", duration=0.5), baselines_n_bands=3
+    ),
+    "ucsd-1": lambda: Bunch(**load_ucsd(data_folder() / "ucsd", duration=1.0), baselines_n_bands=3),
     "bnci": lambda: load_bnci(data_folder()),
     "akimpech": lambda: load_akimpech(data_folder()),
     "simulated-40-classes": lambda: make_ssvep(

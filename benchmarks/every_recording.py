@@ -1,8 +1,8 @@
-"""The default decoders, untuned, beside their simple rivals on every real recording.
+"""The default decoders, untuned, beside their simple baselines on every real recording.
 
 ``python -m benchmarks.every_recording`` prints one row for each protocol, and the worst gap to the
-best rival. Name recordings to run only those. Rivals learn from the calibration trials, or from
-the other subjects where there are none.
+best baseline. Name recordings to run only those. Baselines learn from the calibration trials, or
+from the other subjects where there are none.
 """
 
 import sys
@@ -19,7 +19,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.utils import Bunch
 
-from benchmarks.default_decoders import OURS, erp_rivals
+from benchmarks.default_decoders import OURS, erp_baselines
 from benchmarks.recordings import data_folder, load_akimpech, load_bnci, load_other_lab
 from skeeg.datasets import load_ucsd
 from skeeg.erp import HDCA
@@ -104,19 +104,19 @@ STUDIES: dict[str, tuple[Callable[[], Bunch], list[Protocol]]] = {
 }
 
 
-def ssvep_rivals(data: Bunch, y: np.ndarray) -> dict[str, Any]:
+def ssvep_baselines(data: Bunch, y: np.ndarray) -> dict[str, Any]:
     """Those that can learn from trials with the labels ``y``."""
     if None in list(data.frequencies):
         fbcca = FBCCA(data.sfreq, [hertz for hertz in data.frequencies if hertz]).fit(data.X[:1])
         steps = FunctionTransformer(fbcca.decision_function), StandardScaler(), LogisticRegression()
         return {"logistic regression on FBCCA": make_pipeline(*steps)}
     stimuli = {name: data.get(name) for name in ("sfreq", "frequencies", "phases")}
-    rivals: dict[str, Any] = {"FBCCA": FBCCA(**stimuli), "ECCA": ECCA(**stimuli)}
+    baselines: dict[str, Any] = {"FBCCA": FBCCA(**stimuli), "ECCA": ECCA(**stimuli)}
     if np.bincount(y).min() > 1:
-        rivals |= {"ETRCA": ETRCA(**stimuli), "TDCA": TDCA(**stimuli)}
+        baselines |= {"ETRCA": ETRCA(**stimuli), "TDCA": TDCA(**stimuli)}
     if "phases" in data:
-        rivals["msSAME"] = SAME(ETRCA(**stimuli), **stimuli, n_neighbors=8, random_state=0)
-    return rivals
+        baselines["msSAME"] = SAME(ETRCA(**stimuli), **stimuli, n_neighbors=8, random_state=0)
+    return baselines
 
 
 def fitted_models(
@@ -125,7 +125,7 @@ def fitted_models(
     X, y = data.X[calibration], data.y[calibration]
     if not calibration.any():
         yield OURS, source
-        # The classes in equal numbers, and no more trials than the slowest rival can take.
+        # The classes in equal numbers, and no more trials than the slowest baseline can take.
         rng, size = np.random.default_rng(0), min(2000, np.bincount(data.y[others]).min())
         by_class = (np.flatnonzero(others & (data.y == label)) for label in np.unique(data.y))
         rows = np.concatenate([rng.choice(each, size, replace=False) for each in by_class])
@@ -133,10 +133,10 @@ def fitted_models(
     else:
         yield OURS, source.adapt(X, y) if protocol.with_sources else clone(source).fit(X, y)
     if "frequencies" in data:
-        rivals = ssvep_rivals(data, y)
+        baselines = ssvep_baselines(data, y)
     else:
-        rivals = {**erp_rivals(), "HDCA, unscaled": HDCA()}
-    yield from ((name, rival.fit(X, y)) for name, rival in rivals.items())
+        baselines = {**erp_baselines(), "HDCA, unscaled": HDCA()}
+    yield from ((name, baseline.fit(X, y)) for name, baseline in baselines.items())
 
 
 def run(data: Bunch, protocols: list[Protocol]) -> pd.DataFrame:
@@ -166,19 +166,19 @@ def run(data: Bunch, protocols: list[Protocol]) -> pd.DataFrame:
 
 
 def gaps(scores: pd.DataFrame) -> pd.DataFrame:
-    """Each protocol's mean beside that of its best rival, and the worst gap of one subject."""
+    """Each protocol's mean beside that of its best baseline, and the worst gap of one subject."""
     rows = {}
     for protocol, part in scores.groupby("protocol", sort=False):
         table = part.pivot_table("score", "subject", "method")
         best = table.drop(columns=OURS).mean().idxmax()
         gap = table[OURS] - table[best]
         rows[protocol] = (table[OURS].mean(), best, table[best].mean(), gap.mean(), gap.min())
-    columns = [OURS, "best rival", "its score", "gap", "worst subject"]
+    columns = [OURS, "best baseline", "its score", "gap", "worst subject"]
     return pd.DataFrame.from_dict(rows, "index", columns=columns)
 
 
 def main() -> None:
-    # The recordings have bad channels and unequal gains; the rivals' complaints are no news.
+    # The recordings have bad channels and unequal gains; the baselines' complaints are no news.
     warnings.simplefilter("ignore", UserWarning)
     tables = {}
     for study in sys.argv[1:] or STUDIES:
@@ -186,7 +186,7 @@ def main() -> None:
         tables[study] = gaps(run(load(), protocols))
         print(study, tables[study].round(1).to_string(), sep="\n", flush=True)
     gap = pd.concat(tables)["gap"]
-    print(f"Worst gap to the best rival: {gap.min():+.1f} points ({', '.join(gap.idxmin())})")
+    print(f"Worst gap to the best baseline: {gap.min():+.1f} points ({', '.join(gap.idxmin())})")
 
 
 if __name__ == "__main__":

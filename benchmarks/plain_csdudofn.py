@@ -1,4 +1,4 @@
-"""CSDuDoFN layer by layer, with no shortcut: the oracle of its tests and the rival of its speed."""
+"""CSDuDoFN layer by layer, with no shortcut: the reference for its tests and its speed."""
 
 import torch
 from torch import Tensor

@@ -34,23 +34,23 @@ SINES = metabci.generate_cca_references(HERTZ, SFREQ, N_TIMES / SFREQ, n_harmoni
 
 
 def report(task: str, ours: Any, theirs: Any) -> None:
-    mine, rival = best_times(ours, theirs, rounds=2)
-    print(f"{task}: {rival / mine:.0f} times faster ({1e3 * mine:.2f} ms)", flush=True)
+    mine, peer = best_times(ours, theirs, rounds=2)
+    print(f"{task}: {peer / mine:.0f} times faster ({1e3 * mine:.2f} ms)", flush=True)
 
 
-def compare(name: str, ours: Any, rival: Any, trials: np.ndarray, **fit_params: Any) -> None:
-    """``trials`` are the same trials, laid out for the rival."""
-    axis = 2 if isinstance(rival, MeegkitTRCA) else 0
+def compare(name: str, ours: Any, peer: Any, trials: np.ndarray, **fit_params: Any) -> None:
+    """``trials`` are the same trials, laid out for the peer."""
+    axis = 2 if isinstance(peer, MeegkitTRCA) else 0
     train, test, one = (
         trials.take(range(*rows), axis) for rows in ((200,), (200, 240), (200, 201))
     )
     report(
         f"{name}, fit 200 trials",
         lambda: ours.fit(X[:200], Y[:200]),
-        lambda: rival.fit(train.copy(), Y[:200], **fit_params),
+        lambda: peer.fit(train.copy(), Y[:200], **fit_params),
     )
-    report(f"{name}, predict 40", lambda: ours.predict(X[200:]), lambda: rival.predict(test))
-    report(f"{name}, predict one", lambda: ours.predict(X[200:201]), lambda: rival.predict(one))
+    report(f"{name}, predict 40", lambda: ours.predict(X[200:]), lambda: peer.predict(test))
+    report(f"{name}, predict one", lambda: ours.predict(X[200:201]), lambda: peer.predict(one))
 
 
 def compare_one_shot() -> None:
@@ -64,7 +64,7 @@ def compare_one_shot() -> None:
         metabci.FBTDCA(**BANK, padding_len=N_DELAYS, n_components=8),
     )
 
-    def fit_rivals() -> None:
+    def fit_peers() -> None:
         artificial, labels = (
             MetaSAME(fs=SFREQ, flist=HERTZ, n_Aug=3).fit(LONG[:40], Y[:40]).augment()
         )
@@ -72,7 +72,7 @@ def compare_one_shot() -> None:
         trca.fit(trials[..., :N_TIMES], labels)
         tdca.fit(trials, labels, Yf=SINES)
 
-    report("make_os_ssvep / MetaBCI, adapt", lambda: source.adapt(X[:40], Y[:40]), fit_rivals)
+    report("make_os_ssvep / MetaBCI, adapt", lambda: source.adapt(X[:40], Y[:40]), fit_peers)
     mine = source.adapt(X[:40], Y[:40])
     report(
         "make_os_ssvep / MetaBCI, predict one",

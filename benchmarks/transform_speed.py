@@ -51,10 +51,14 @@ def default_erp_decoder() -> None:
         f"make_erp_decoder, fit on 20 x 1,000 trials: {peak / 1e9:.2f} GB beside the "
         f"{X.nbytes / 1e9:.2f} GB of input"
     )
-    rival = make_pipeline(XdawnCovariances(estimator="oas"), TangentSpace(), LogisticRegression())
+    baseline = make_pipeline(
+        XdawnCovariances(estimator="oas"), TangentSpace(), LogisticRegression()
+    )
     for n_trials in (250, 1000):
         own = data.X[new][:n_trials], data.y[new][:n_trials]
-        ours, theirs = best_times(partial(source.adapt, *own), partial(rival.fit, *own), rounds=2)
+        ours, theirs = best_times(
+            partial(source.adapt, *own), partial(baseline.fit, *own), rounds=2
+        )
         print(
             f"adapt on {n_trials} trials: {theirs / ours:.1f} times faster than pyriemann "
             f"({ours:.2f} s)"

@@ -99,7 +99,7 @@ def with_sources(data: Bunch) -> Bunch:
     return data
 
 
-def compare(data: Bunch, turns: list[np.ndarray], *, rival: bool) -> pd.DataFrame:
+def compare(data: Bunch, turns: list[np.ndarray], *, baseline: bool) -> pd.DataFrame:
     """Learn from the trials that each turn marks, shuffled and without labels; test the others."""
     rng, outputs = np.random.default_rng(0), {}
     for subject, source in data.sources.items():
@@ -113,7 +113,7 @@ def compare(data: Bunch, turns: list[np.ndarray], *, rival: bool) -> pd.DataFram
                 "fit(X)": clone(data.model).fit(X),
             }
             found = {name: model.predict_proba(data.X[test]) for name, model in models.items()}
-            if rival:
+            if baseline:
                 labels = OnlineAdaptiveCCA(data).partial_fit(X).predict(data.X[test])
                 found["online adaptive CCA"] = np.eye(len(data.frequencies))[labels]
             for name, p in found.items():
@@ -133,7 +133,7 @@ def batch() -> None:
     for duration in (0.5, 1.0):
         data = ucsd(duration)
         turns = [data.blocks != block for block in np.unique(data.blocks)]
-        print(f"UCSD, {duration} s", compare(data, turns, rival=True), sep="\n", flush=True)
+        print(f"UCSD, {duration} s", compare(data, turns, baseline=True), sep="\n", flush=True)
 
 
 def other_labs() -> None:
@@ -142,7 +142,7 @@ def other_labs() -> None:
     free.update({key: free[key][free.y < 3] for key in ("X", "y", "subjects", "blocks")})
     free.X = free.X[..., :512]
     for name, data, n_blocks in (("keyboard", keyboard, 2), ("free-running", free, 1)):
-        table = compare(with_sources(data), [data.blocks <= n_blocks], rival=False)
+        table = compare(with_sources(data), [data.blocks <= n_blocks], baseline=False)
         print(name, table, sep="\n", flush=True)
 
 

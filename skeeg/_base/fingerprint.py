@@ -72,7 +72,7 @@ def _installed(name: str) -> str:
 
 
 class _Optional(NamedTuple):
-    """An object that code merely refers to. If it is a lock or the like, it is passed over."""
+    """An object that code merely refers to. If it is a lock or the like, it is skipped."""
 
     value: Any
 

@@ -25,7 +25,7 @@ _TEMPERATURES = (8, 8, 6, 4, 3, 2, 1.5, 1, 1)
 # Symbols beside the attended one evoke a response too, which no number of rounds averages out. So
 # evidence counts by half in a selection with about this many full responses.
 _SATURATION = 40.0
-# The odds, before any evidence, that a label is right. People do attend to the wrong symbol.
+# The odds, before any evidence, that a label is right. Users do attend to the wrong symbol.
 _LABEL_ODDS = 20.0
 
 

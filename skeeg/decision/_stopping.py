@@ -25,8 +25,6 @@ from skeeg.decision._wrapper import (
 from skeeg.transfer import adapt
 from skeeg.transfer._routing import fit_routed
 
-# The most fits of a classifier that can score windows shorter than those it was fitted on.
-_MAX_FITS = 5
 # Without labels, shorter windows learn from the trials that the longest is this sure of.
 _PSEUDO_LABEL_CONFIDENCE = 0.9
 
@@ -46,8 +44,8 @@ class DynamicStopping(DecisionRule):
     ----------
     estimator : classifier
         Any classifier of trials that has ``predict_proba``. A clone is fitted for each duration.
-        The default SSVEP decoder is fitted at most five times, and scores shorter windows with the
-        start of its templates.
+        With more than five durations, the default SSVEP decoder is fitted only four times, and
+        scores each window with the start of the templates of the next two fits.
     durations : sequence of float
         The seconds after which to try a decision, from the first sample of the trials.
     confidence : float, default=0.9
@@ -130,7 +128,7 @@ class DynamicStopping(DecisionRule):
         self.trial_shape_ = (*self.trial_shape_[:-1], int(lengths[-1]))
         frozen = isinstance(self.estimator, FrozenEstimator)
         shortens = hasattr(self.estimator, "_shortened") and not frozen
-        self.fitted_lengths_ = spread_lengths(lengths, _MAX_FITS) if shortens else lengths
+        self.fitted_lengths_ = spread_lengths(lengths) if shortens else lengths
 
         def fit_one(index: int, X: TrialsLike, y: Any, rows: Array | None) -> Any:
             return fit_routed(self._new_estimator(), X, y, **take_metadata(metadata, rows))

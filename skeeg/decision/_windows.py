@@ -1,6 +1,5 @@
 """The growing windows that DynamicStopping cuts from trials."""
 
-import math
 import weakref
 from typing import Any, NamedTuple
 
@@ -11,6 +10,9 @@ from skeeg._base.messages import Origin, set_origin
 from skeeg._base.params import check_real
 from skeeg._base.trials import take_trials
 from skeeg._base.typing import Array, TrialsLike
+
+# Up to so many durations get a fit each. More of them share this many fits.
+_MAX_SEPARATE_FITS, _SHARED_FITS = 5, 4
 
 
 class Windows(NamedTuple):
@@ -31,17 +33,19 @@ class Windows(NamedTuple):
 class Memo:
     """What spares a live window from repeating work. It never changes a result."""
 
-    def __init__(self, estimators: list[Any], fitted_lengths: Array) -> None:
-        self.estimators = estimators
-        self.fitted_lengths = fitted_lengths
-        self._by_length = dict(zip(fitted_lengths.tolist(), estimators, strict=True))
+    def __init__(self, model: Any) -> None:
+        self.estimators, self.fitted_lengths = model.estimators_, model.fitted_lengths_
+        self._by_length: dict[int, Any] = {}
+        if len(self.estimators) == len(model.durations_):
+            self._by_length = dict(zip(self.fitted_lengths.tolist(), self.estimators, strict=True))
         self._last_trial: tuple[Array, list[Array]] | None = None
 
     def estimator_for(self, n_times: int) -> Any:
         """The classifier of windows of this length."""
         if n_times not in self._by_length:
-            longer = self.estimators[np.searchsorted(self.fitted_lengths, n_times)]
-            self._by_length[n_times] = longer._shortened(n_times)
+            # One is fitted closer to this length, and the other on more samples.
+            nearest, *longer = self.estimators[np.searchsorted(self.fitted_lengths, n_times) :][:2]
+            self._by_length[n_times] = nearest._shortened(n_times, *longer)
         return self._by_length[n_times]
 
     def recall(self, samples: Array) -> list[Array]:
@@ -65,7 +69,7 @@ def memo_of(model: Any) -> Memo:
     """The memo of a fitted DynamicStopping, which starts afresh whenever that has learned."""
     memo = _memos.get(model)
     if memo is None or memo.estimators is not model.estimators_:
-        memo = _memos[model] = Memo(model.estimators_, model.fitted_lengths_)
+        memo = _memos[model] = Memo(model)
     return memo
 
 
@@ -84,13 +88,9 @@ def check_durations(durations: Any, sfreq: float | None) -> Array:
     return seconds[np.unique(np.rint(seconds * sfreq), return_index=True)[1]]
 
 
-def spread_lengths(lengths: Array, most: int) -> Array:
-    """At most ``most`` lengths to fit, each of which serves those down to about half of it.
-
-    Spatial filters from a longer window are better, but its calibration holds only so far.
-    """
-    if len(lengths) <= most:
+def spread_lengths(lengths: Array) -> Array:
+    """The lengths at which to fit a classifier that can also score shorter windows."""
+    if len(lengths) <= _MAX_SEPARATE_FITS:
         return lengths
-    count = min(most, math.ceil(math.log2(lengths[-1] / lengths[0])))
-    wanted = np.geomspace(lengths[0], lengths[-1], count + 1)[1:, np.newaxis]
+    wanted = np.geomspace(lengths[0], lengths[-1], _SHARED_FITS + 1)[1:, np.newaxis]
     return np.unique(lengths[np.abs(np.log(lengths / wanted)).argmin(axis=1)])

@@ -18,7 +18,7 @@ def make_ssvep_decoder(
 
     Fit it on other subjects, with ``subjects=``, and it decodes a new one at once; ``adapt`` it
     to one trial per class, or to trials without labels, and it does far better. A plain ``fit`` on
-    one person works too, with or without labels, and ``partial_fit`` goes on learning during use.
+    one subject works too, with or without labels, and ``partial_fit`` goes on learning during use.
 
     Parameters
     ----------

@@ -18,23 +18,18 @@ from skeeg.ssvep._correlation import (
 )
 from skeeg.ssvep._evidence import FBCCA, FREE, LOCKED, N_SCORES, NOVELTY, SOURCE
 from skeeg.ssvep._templates import (
+    Components,
     Decoder,
     Sums,
     band_gains,
     blend_templates,
     harmonic_scatter,
-    leading_patterns,
+    leading_components,
     locked_scores,
     regress,
     subject_scores,
 )
-from skeeg.ssvep._waveforms import (
-    PhaseSearch,
-    frequency_trends,
-    roll_off,
-    sine_loadings,
-    sine_rows,
-)
+from skeeg.ssvep._waveforms import PhaseSearch, frequency_trends, sine_loadings, sine_rows
 
 _WAVES_PER_SOURCE = 2
 _TRUSTED_SHARE = 0.15
@@ -44,7 +39,7 @@ _TRUSTED_SHARE = 0.15
 class Setup:
     """The stimuli and the filter bank, and what they make of trials, a batch at a time."""
 
-    filter: Callable[[Array], Array]
+    filter: Callable[[Array], Array]  # eq. 1
     sfreq: float
     hertz: Array  # (n_classes,), NaN for rest
     phases: Array
@@ -60,13 +55,9 @@ class Setup:
         """The number of harmonics."""
         return self.bases.shape[1] // 2
 
-    def banded(self, X: Array) -> Array:
-        """Filter into bands (eq. 1)."""
-        return roll_off(self.filter(X), self.hertz, self.sfreq)
-
     def sines(self) -> Array:
         """The filtered sine rows of each class."""
-        return self.banded(
+        return self.filter(
             sine_rows(self.hertz, self.n_harmonics, self.bases.shape[-1], self.sfreq)
         )
 
@@ -77,7 +68,7 @@ class Setup:
 
     def power(self, X: Array) -> Array:
         """The power of each trial and channel, over all bands."""
-        parts = [np.square(self.banded(X[rows])).sum(axis=(0, 3)) for rows in self.parts(X)]
+        parts = [np.square(self.filter(X[rows])).sum(axis=(0, 3)) for rows in self.parts(X)]
         return np.concatenate(parts)
 
     def sums(self, X: Array, members: Array) -> Sums:
@@ -87,7 +78,7 @@ class Setup:
         products, harmonic = np.zeros((2, len(self.band_weights), X.shape[1], X.shape[1]))
         for rows in self.parts(X):
             trials = np.asarray(X[rows], dtype=np.float64)
-            banded = self.banded(trials)
+            banded = self.filter(trials)
             products += np.tensordot(members[rows].sum(axis=1), gram(banded), (0, 1))
             chosen = np.flatnonzero(flickering[rows].any(axis=0))
             weights = flickering[rows][:, chosen]
@@ -98,19 +89,20 @@ class Setup:
                 harmonic += gram(inside.reshape(*harmonic.shape[:2], -1))
         return Sums(responses, flickering.sum(axis=0), products, harmonic)
 
-    def scores(
-        self, banded: Array, subject: Decoder | None, sources: Decoder | None, *, cca: bool = True
+    def fbcca_scores(self, banded: Array) -> Array:
+        """The one score that needs no decoder, as (n_trials, n_classes) (eq. 14)."""
+        # Classes at one frequency have the same references.
+        first, same = _distinct(self.hertz.tobytes())
+        by_band = canonical_correlations(banded, self.bases[first])[..., same]
+        if self.unshared:
+            by_band = discount_subharmonics(by_band, banded, self.unshared, self.n_samples)
+        return np.sqrt(np.square(by_band).transpose(1, 2, 0) @ self.band_weights)
+
+    def decoder_scores(
+        self, banded: Array, subject: Decoder | None, sources: Decoder | None
     ) -> Array:
-        """Score the output of ``filter``, as (n_trials, n_classes, N_SCORES) (eq. 13 and 14)."""
+        """The other scores, as (n_trials, n_classes, N_SCORES) (eq. 13 and 14)."""
         scores = np.zeros((banded.shape[1], len(self.hertz), N_SCORES))
-        if cca:
-            # Classes at one frequency have the same references.
-            first, same = _distinct(self.hertz.tobytes())
-            by_band = canonical_correlations(banded, self.bases[first])[..., same]
-            if self.unshared:
-                by_band = discount_subharmonics(by_band, banded, self.unshared, self.n_samples)
-            scores[..., FBCCA] = np.sqrt(np.square(by_band).transpose(1, 2, 0) @ self.band_weights)
-        banded = roll_off(banded, self.hertz, self.sfreq)
         if sources is not None:
             scores[..., SOURCE] = locked_scores(sources.filters[:, np.newaxis] @ banded, sources)
         if subject is not None:
@@ -122,9 +114,14 @@ class Setup:
     def trial_scores(
         self, X: Array, subject: Decoder | None, sources: Decoder | None, *, cca: bool = True
     ) -> Array:
-        """As ``scores``, for any number of unfiltered trials."""
-        parts = (self.filter(X[rows]) for rows in self.parts(X))
-        return np.concatenate([self.scores(each, subject, sources, cca=cca) for each in parts])
+        """All scores of any number of unfiltered trials. Without ``cca``, FBCCA's is zero."""
+        scores = np.empty((len(X), len(self.hertz), N_SCORES))
+        for rows in self.parts(X):
+            banded = self.filter(X[rows])
+            scores[rows] = self.decoder_scores(banded, subject, sources)
+            if cca:
+                scores[rows, :, FBCCA] = self.fbcca_scores(banded)
+        return scores
 
 
 class Fit(NamedTuple):
@@ -156,21 +153,21 @@ class Regression:
         white = whitener(shrink(sums.products, setup.shrinkage))
         responses = np.empty((len(white), *sums.responses.shape))
         for classes in setup.parts(sums.responses):
-            responses[:, classes] = setup.banded(sums.responses[classes])
+            responses[:, classes] = setup.filter(sums.responses[classes])
         products = white.mT[:, np.newaxis] @ (responses @ self.rows.mT)
         if coherence is None:
             coherence = self.search.coherence(products[..., : self.n_sines])
         best = self.search.best(coherence)
 
-        locked = functools.partial(self._locked, products, counts, self.search.phases[best])
-        coefficients, patterns, explained = locked(1.0)
-        trust = self._source_trust(patterns[:, np.newaxis, :1] @ products, counts, explained)
-        if 0 <= trust < 1 and self.rows.shape[2] > 2 * self.n_sines:
-            coefficients, patterns, explained = locked(trust)
-        free_patterns, free_explained = leading_patterns(
-            white.mT @ sums.harmonic_products @ white, setup.n_components
-        )
-        both = np.stack([explained, free_explained])
+        solve = functools.partial(self._locked, products, counts, self.search.phases[best])
+        coefficients, locked = solve(1.0)
+        trust = self._source_trust(products, counts, locked)
+        if trust < 1 and self.rows.shape[2] > 2 * self.n_sines:
+            coefficients, locked = solve(trust)
+        patterns, explained, _ = locked
+        free = leading_components(white.mT @ sums.harmonic_products @ white, setup.n_components)
+        # A template holds its component's amplitude already, so only its noise needs a discount.
+        both = np.stack([locked.reliability, free.explained])
         strengths = np.sqrt(divide(both, both[..., :1]))
 
         means = (patterns @ white.mT)[:, np.newaxis] @ responses
@@ -181,14 +178,14 @@ class Regression:
         templates = templates * scale * np.isfinite(setup.hertz)[:, np.newaxis, np.newaxis]
         templates = unit_length(join(templates)).reshape(templates.shape)
         gains = band_gains(scale * means, templates, counts, setup.band_weights * explained[:, 0])
-        decoder = Decoder(white, np.stack([patterns, free_patterns]), strengths, templates, gains)
+        decoder = Decoder(white, np.stack([patterns, free.patterns]), strengths, templates, gains)
         waves = _source_waves(means, counts, explained)
         return Fit(decoder, coherence, float(self.search.delays[best]), trust, waves)
 
     def _locked(
         self, products: Array, counts: Array, phases: Array, trust: float
-    ) -> tuple[Array, Array, Array]:
-        """The coefficients of the rows, the phase-locked patterns, and what each explains."""
+    ) -> tuple[Array, Components]:
+        """The coefficients of the rows, and the phase-locked components."""
         n_bands, n_classes, n_rows, _ = self.rows.shape
         sines = sine_loadings(self.trends, phases, self.setup.n_harmonics)
         _, n_regressors, end = sines.shape
@@ -200,16 +197,17 @@ class Regression:
         scatter += harmonic_scatter(
             products, self.overlaps, coefficients, counts, self.n_sines, self.seconds
         )
-        return coefficients, *leading_patterns(scatter, self.setup.n_components)
+        return coefficients, leading_components(scatter, self.setup.n_components)
 
-    def _source_trust(self, leading: Array, counts: Array, explained: Array) -> float:
+    def _source_trust(self, products: Array, counts: Array, locked: Components) -> float:
         """Judge the sources by how much of the response their two leading waveforms explain."""
         if self.rows.shape[2] == 2 * self.n_sines:
             return 0.0
+        leading = locked.patterns[:, np.newaxis, :1] @ products
         power = counts @ np.diagonal(self.overlaps, axis1=-2, axis2=-1)[..., -2:]
         theirs = divide(leading[:, :, 0, -2:].sum(axis=1) ** 2, power).sum(axis=1)
         weights = self.setup.band_weights
-        share = divide(weights @ theirs, weights @ explained[:, 0])
+        share = divide(weights @ theirs, weights @ locked.explained[:, 0])
         return min(1.0, float(share) / _TRUSTED_SHARE) ** 2
 
 

@@ -20,11 +20,11 @@ _BASELINE_TRIALS, _COVARIANCE_SCORES = 10.0, 4.0
 _SEPARATION_TRIALS = np.array([0.5, 2.0, 0.5, 1.0, 1.0])
 _FIRST_SEPARATION = 2.0
 _FREE_WEIGHT = 0.6
-_STRENGTH_SPREAD = 0.25
+_STRENGTH_SPREAD = 1 / 3
 # The mean and variance of a standardized score whose strength is unknown.
 _VAGUE = (2.0, 4.0)
-_FALLBACK, _NOVEL_FALLBACK, _NOVEL_DEVIATIONS = 0.02, 0.6, 3.0
-_UNVERIFIED = 0.1
+_FALLBACK, _NOVEL_FALLBACK, _NOVEL_DEVIATIONS = 0.02, 0.7, 2.5
+_UNVERIFIED, _GUESSED_STRENGTH = 0.1, 4.0
 _MIN_STRENGTH, _MAX_SCATTER = 2.0, 1.2
 
 
@@ -119,9 +119,14 @@ def fuse(
     *,
     unverified: bool = False,
     use_novelty: bool = False,
+    overstated: float = 0.0,
     free_weight: float | None = None,
 ) -> Mixture:
-    """Weigh the scores (eq. 17). ``unverified`` templates were never tested on other trials."""
+    """Weigh the scores (eq. 17).
+
+    ``unverified`` templates were never tested on other trials. The rise of the phase-locked score
+    is ``overstated`` by so much, which favours it in the weights but must not add confidence.
+    """
     baseline, covariance, separation = calibration
     locked = _discriminant(calibration, [LOCKED, SOURCE])
     free = _discriminant(calibration, [FREE, FBCCA])
@@ -131,7 +136,7 @@ def fuse(
     weights = divide(
         weights, np.sqrt(np.sum(weights @ covariance * weights, axis=1, keepdims=True))
     )
-    strength = weights[0] @ separation
+    strength = max(0.0, weights[0] @ separation - weights[0, LOCKED] * overstated)
     return Mixture(
         weights,
         baseline @ weights.T,
@@ -165,6 +170,15 @@ def log_ratios(scores: Array, mixture: Mixture, hertz: Array) -> Array:
     with np.errstate(divide="ignore"):
         mixed = np.logaddexp.reduce(ratios + np.log(shares), axis=-1)
     return np.where(np.isfinite(hertz), mixed, 0.0)
+
+
+def self_labelled_factor(mixture: Mixture) -> float:
+    """How far to trust log-ratios that were calibrated on the decoder's guesses alone (eq. 19).
+
+    The best of several noise scores looks like a weak response, so a low separation says little.
+    """
+    strength = mixture.means[0]
+    return float(strength**2 / (strength**2 + _GUESSED_STRENGTH**2))
 
 
 def flicker_log_ratio(ratios: Array, hertz: Array) -> Array:

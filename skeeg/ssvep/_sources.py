@@ -99,7 +99,7 @@ def lag_evidence(
     scores = np.repeat(setup.trial_scores(X, None, decoder)[np.newaxis], len(lags), axis=0)
     mixture = fuse(sources.calibration or first_calibration(scores[0], setup.hertz))
     for rows in setup.parts(X):
-        components = decoder.filters[:, np.newaxis] @ setup.banded(X[rows])
+        components = decoder.filters[:, np.newaxis] @ setup.filter(X[rows])
         spectra = fft.rfft(unit_length(join(components)).reshape(components.shape), size)
         by_lag = fft.irfft(np.einsum("bnrf,bkrf->nkf", spectra, templates), size)[..., lags]
         scores[:, rows, :, SOURCE] = np.moveaxis(by_lag / np.sqrt(1 - np.abs(lags) / n_times), 2, 0)
@@ -147,7 +147,7 @@ def relabel_by_waves(setup: Setup, sources: Sources, X: Array, labels: Array) ->
     X, parts = select_trials(X, probes), []
     covariance = np.zeros((len(waves), X.shape[1], X.shape[1]))
     for rows in setup.parts(X):
-        banded = setup.banded(X[rows])
+        banded = setup.filter(X[rows])
         covariance += gram(banded).sum(axis=1)
         parts.append(cross_products(banded, waves[:, flickers]))
     white = whitener(shrink(covariance, setup.shrinkage))

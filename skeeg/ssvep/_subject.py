@@ -57,6 +57,8 @@ class Subject(NamedTuple):
     # Whether no class has had two labelled trials, so that no template could be tested.
     unverified: bool = False
     labelled: bool = False
+    # The sum, in ``moments``, of the bonuses that the sources' waveforms make up for (eq. 15).
+    spare_bonus: float = 0.0
 
     @property
     def n_trials(self) -> float:
@@ -71,8 +73,13 @@ class Subject(NamedTuple):
     @property
     def mixture(self) -> Mixture:
         """The weights of the scores."""
-        # Without labels, the covariance may be that of a pause, and so tell nothing of the person.
-        return fuse(self.calibration, unverified=self.unverified, use_novelty=self.labelled)
+        return fuse(
+            self.calibration,
+            unverified=self.unverified,
+            # Without labels, the covariance may be that of a pause, and not the subject's.
+            use_novelty=self.labelled,
+            overstated=self.spare_bonus / max(self.moments[1, :, -1, -1].sum(), _MIN_WEIGHT),
+        )
 
 
 def learn_subject(
@@ -113,8 +120,13 @@ def learn_subject(
         return subject, None
     sums = batch.sums(labels)
     fit = regression.fit(sums) if sums.counts.sum() >= _MIN_WEIGHT else None
-    subject = subject._replace(moments=batch.moments(labels), usual_power=usual_power)
-    return subject._replace(sums=sums, decoder=fit.decoder if fit else None), fit
+    return subject._replace(
+        moments=batch.moments(labels),
+        spare_bonus=batch.spare_bonus(labels),
+        usual_power=usual_power,
+        sums=sums,
+        decoder=fit.decoder if fit else None,
+    ), fit
 
 
 class _Batch:
@@ -135,6 +147,7 @@ class _Batch:
         self.regression, self.setup, self.before = regression, regression.setup, before
         self.X, self.scores, self.weights, self.forgetting = X, scores, weights, forgetting
         self.scored = np.full(len(X), before.decoder is not None)
+        self.spare_bonuses = np.zeros(len(X))
 
     def members(self, labels: Array) -> tuple[Array, float]:
         """The weight of each trial in each class, and that left to all earlier ones (eq. 24)."""
@@ -155,6 +168,12 @@ class _Batch:
         new = score_moments(self.scores[self.scored], members[self.scored], self.setup.hertz)
         return new + kept * self.before.moments
 
+    def spare_bonus(self, labels: Array) -> float:
+        """The subject's ``spare_bonus`` with these trials in it."""
+        members, kept = self.members(labels)
+        flickering = members @ np.isfinite(self.setup.hertz)
+        return float(flickering @ self.spare_bonuses + kept * self.before.spare_bonus)
+
     def hold_out(self, labels: Array, codes: Array | None = None) -> None:
         """Score each trial by a decoder that has learned from the others."""
         if len(self.X) == 1:
@@ -170,11 +189,13 @@ class _Batch:
             self.scored[rows] = rest.counts.sum() >= _MIN_WEIGHT
             if not self.scored[rows].any():
                 continue
-            new = setup.trial_scores(trials, self.regression.fit(rest).decoder, None, cca=False)
+            fit = self.regression.fit(rest)
+            new = setup.trial_scores(trials, fit.decoder, None, cca=False)
             if codes is not None:
-                # The final decoder will know this class, so it will do better.
-                unseen = rest.counts[codes[rows]] < _MIN_WEIGHT
-                new[np.arange(len(rows)), codes[rows], LOCKED] += _UNSEEN_CLASS_BONUS * unseen
+                # The final decoder will know this class; this one does only through the sources.
+                bonuses = _UNSEEN_CLASS_BONUS * (rest.counts[codes[rows]] < _MIN_WEIGHT)
+                new[np.arange(len(rows)), codes[rows], LOCKED] += bonuses
+                self.spare_bonuses[rows] = fit.source_trust * bonuses
             self.scores[rows] = np.where(_LEARNED, new, self.scores[rows])
 
     def guess_labels(self, sources: Sources | None) -> tuple[Array, Array]:

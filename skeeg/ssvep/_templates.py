@@ -4,15 +4,15 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from skeeg._base.linalg import divide, gram, join, whitener
+from skeeg._base.linalg import center, divide, gram, join, whitener
 from skeeg._base.typing import Array
 from skeeg.ssvep._correlation import cross_products, unit_length
 
 _MAX_POWER = 2.0
 _RIDGE = 0.25
-# Half of what the regression leaves is kept: in a class's mean trial, from so many trials; in the
-# mean of all trials, from so many; and at a class's harmonics, from so many seconds of trials.
-_CLASS_TRIALS, _COMMON_TRIALS, _HARMONIC_SECONDS = 8.0, 6.0, 3.0
+# Half of what the regression leaves of a class's mean is kept from so many trials, and at the
+# class's harmonics from so many seconds of trials.
+_CLASS_TRIALS, _HARMONIC_SECONDS = 8.0, 3.0
 _TRIAL_SHARE = 0.2
 
 
@@ -35,6 +35,14 @@ class Sums(NamedTuple):
         return Sums(np.sqrt(gain) * self.responses, self.counts, *products)
 
 
+class Components(NamedTuple):
+    """Spatial patterns of whitened channels, and how much response each holds."""
+
+    patterns: Array  # (n_bands, n_components, n_channels), orthonormal
+    explained: Array  # (n_bands, n_components), the eigenvalues less that of noise
+    reliability: Array  # the same, as a share of the eigenvalues
+
+
 class Decoder(NamedTuple):
     """Matched filters for one subject, or for the pooled sources."""
 
@@ -49,6 +57,11 @@ class Decoder(NamedTuple):
     def filters(self) -> Array:
         """The phase-locked filters, as (n_bands, n_components, n_channels)."""
         return self.strengths[0, ..., np.newaxis] * self.patterns[0] @ self.whitener.mT
+
+    def shortened(self, n_times: int) -> "Decoder":
+        """The decoder for the first ``n_times`` samples of a trial."""
+        short = center(self.templates[..., :n_times])
+        return self._replace(templates=unit_length(join(short)).reshape(short.shape))
 
 
 def usual_power_weights(power: Array, usual: Array) -> Array:
@@ -93,13 +106,14 @@ def harmonic_scatter(
     return gram(_side_by_side(left / np.sqrt(n + _harmonic_trials(seconds))))
 
 
-def leading_patterns(scatter: Array, n_components: int) -> tuple[Array, Array]:
-    """The leading eigenvectors as rows, and their eigenvalues above that of the next (eq. 8)."""
+def leading_components(scatter: Array, n_components: int) -> Components:
+    """The leading eigenvectors of each band's scatter (eq. 8)."""
     values, vectors = np.linalg.eigh(scatter)
     values, patterns = values[:, ::-1], vectors[..., ::-1].mT[:, :n_components]
     # Noise alone explains some too, the more with more channels: about as much as the next one.
     floor = values[:, [n_components]] if n_components < values.shape[1] else 0
-    return patterns, np.maximum(values[:, :n_components] - floor, 0)
+    explained = np.maximum(values[:, :n_components] - floor, 0)
+    return Components(patterns, explained, divide(explained, values[:, :n_components]))
 
 
 def blend_templates(means: Array, fit: Array, sines: Array, counts: Array, seconds: float) -> Array:
@@ -107,14 +121,12 @@ def blend_templates(means: Array, fit: Array, sines: Array, counts: Array, secon
 
     ``means`` and ``fit`` are (n_bands, n_classes, n_components, n_times).
     """
-    n, total = counts[:, np.newaxis, np.newaxis], counts.sum()
-    common = np.sum(n * (means - fit), axis=1, keepdims=True) / (total + _COMMON_TRIALS)
-    left = means - fit - common
+    n, left = counts[:, np.newaxis, np.newaxis], means - fit
     harmonic = left @ sines.mT @ sines
     kept = n * (
         harmonic / (n + _harmonic_trials(seconds)) + (left - harmonic) / (n + _CLASS_TRIALS)
     )
-    return fit + common + kept
+    return fit + kept
 
 
 def band_gains(means: Array, templates: Array, counts: Array, evidence: Array) -> Array:

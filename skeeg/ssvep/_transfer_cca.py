@@ -10,7 +10,7 @@ from sklearn.utils import Tags
 from skeeg._base.estimators import TakesSubjects, TakesWeights, all_or_nothing
 from skeeg._base.inputs import check_trials
 from skeeg._base.labels import encode_known_labels, subject_rows
-from skeeg._base.linalg import divide, join, orthonormal_rows
+from skeeg._base.linalg import orthonormal_rows
 from skeeg._base.mains import LineFreq, Mains
 from skeeg._base.online import check_forgetting, forget_channels, update_stage
 from skeeg._base.params import check_int, check_real
@@ -21,7 +21,16 @@ from skeeg._base.weights import drop_unweighted
 from skeeg.ssvep._bank import BandEdges, FilterBankClassifier
 from skeeg.ssvep._correlation import unshared_bases
 from skeeg.ssvep._estimation import Regression, Setup
-from skeeg.ssvep._evidence import Calibration, Mixture, fuse, log_ratios, phase_locking, shorten
+from skeeg.ssvep._evidence import (
+    FBCCA,
+    Calibration,
+    Mixture,
+    fuse,
+    log_ratios,
+    phase_locking,
+    self_labelled_factor,
+    shorten,
+)
 from skeeg.ssvep._sources import (
     MIN_UNLABELLED_TRIALS,
     Sources,
@@ -34,9 +43,6 @@ from skeeg.ssvep._subject import learn_subject
 from skeeg.ssvep._templates import Decoder
 from skeeg.ssvep._transfer_state import pack, release_band_scores, release_sources, unpack
 from skeeg.ssvep._waveforms import shared_waves
-
-# With neither labels nor sources, (16) rests on the decoder's guesses, which flatter it (eq. 19).
-_SELF_LABELLED = 0.5
 
 
 class TransferCCA(TakesSubjects, TakesWeights, FilterBankClassifier):
@@ -102,9 +108,10 @@ class TransferCCA(TakesSubjects, TakesWeights, FilterBankClassifier):
     _allows_rest = True
 
     waveforms_: Array
-    lag_evidence_: Array | float
+    _lag_evidence_: Array | float
     # The subject's and the sources', packed.
-    decoders_: tuple[dict[str, Array] | None, ...]
+    _decoders_: tuple[dict[str, Array] | None, ...]
+    _partners: tuple["TransferCCA", ...] = ()
 
     def __init__(
         self,
@@ -174,7 +181,7 @@ class TransferCCA(TakesSubjects, TakesWeights, FilterBankClassifier):
         else:
             members = np.eye(len(self.classes_))[codes] * weights[:, np.newaxis]
             sources = learn_sources(self._setup(), data, members, rows)
-            self.sources_ = pack(sources)
+            self._sources_ = pack(sources)
             self._start_from(sources)
         return self
 
@@ -235,7 +242,7 @@ class TransferCCA(TakesSubjects, TakesWeights, FilterBankClassifier):
         X, y, _, weights = drop_unweighted(X, y, None, sample_weight)
         if self.__sklearn_is_fitted__():
             self._upgrade()
-            if self.subject_ is None:
+            if self._subject_ is None:
                 forget_channels(self)
             data = check_trials(self, X, update_stage(self, X), dtype=None)
         else:
@@ -251,34 +258,34 @@ class TransferCCA(TakesSubjects, TakesWeights, FilterBankClassifier):
         check_forgetting(self.forgetting)
         data, codes = self._start_fit(X, y, dtype=None)
         self._set_bases()
-        self.sources_, self.subject_, self.source_lag_ = None, None, 0.0
+        self._sources_, self._subject_, self.source_lag_ = None, None, 0.0
         self.calibrated_weights_ = self.band_weights_
         return data, codes
 
     def _upgrade(self) -> None:
         """Bring a model of release 0.1.0 to the present form, so that it can learn."""
-        if "mixture_" not in vars(self):
+        if "_mixture_" not in vars(self):
             weights = np.arange(1, len(self.filters_) + 1) ** -1.25 + 0.25
             self.band_weights_ = weights / weights.sum()
             self._set_bases()
-            self.sources_, self.subject_ = pack(release_sources(self, self._setup())), None
+            self._sources_, self._subject_ = pack(release_sources(self, self._setup())), None
 
     def _forget_subject(self) -> None:
         """Make room for a new subject. Without sources, the last subject becomes one."""
-        subject = unpack("subject", self.subject_)
-        if self.sources_ is None and subject.decoder is not None:
+        subject = unpack("subject", self._subject_)
+        if self._sources_ is None and subject.decoder is not None:
             fit = Regression(self._setup(), self.waveforms_.swapaxes(1, 2)).fit(subject.sums)
-            self.sources_ = pack(Sources(fit.decoder, shared_waves([fit.waves]), fit.delay, None))
-        self.subject_ = None
+            self._sources_ = pack(Sources(fit.decoder, shared_waves([fit.waves]), fit.delay, None))
+        self._subject_ = None
 
     def _learn_subject(
         self, X: Array, codes: Array | None, weights: Array, forgetting: float = 0.0
     ) -> None:
         setup = self._setup()
-        subject, sources = unpack("subject", self.subject_), unpack("sources", self.sources_)
+        subject, sources = unpack("subject", self._subject_), unpack("sources", self._sources_)
         if subject is None:
             self._start_from(sources)
-        evidence, lag = self.lag_evidence_, 0
+        evidence, lag = self._lag_evidence_, 0
         if sources is not None:
             evidence = evidence + lag_evidence(setup, sources, X, codes, weights)
             n_trials = len(X) + (subject.n_trials if subject else 0)
@@ -290,30 +297,30 @@ class TransferCCA(TakesSubjects, TakesWeights, FilterBankClassifier):
             rows = np.concatenate([rows, sources.waves], axis=2)
         regression = Regression(setup, rows, sources.delay if sources else 0.0)
         subject, fit = learn_subject(regression, sources, subject, X, codes, weights, forgetting)
-        self.subject_ = pack(subject)
-        if fit is None and "mixture_" in vars(self):
+        self._subject_ = pack(subject)
+        if fit is None and "_mixture_" in vars(self):
             return
         self._use(subject.calibration, subject.mixture)
         if fit is not None:
             self.delay_, self.source_trust_, self.calibrated_ = fit.delay, fit.source_trust, True
             self._show(fit.decoder)
-            self.decoders_ = (
+            self._decoders_ = (
                 pack(fit.decoder) if subject.moments.any() else None,
                 pack(sources and sources.decoder),
             )
-            self.waveforms_, self.lag_evidence_ = rows.swapaxes(1, 2), evidence
+            self.waveforms_, self._lag_evidence_ = rows.swapaxes(1, 2), evidence
             self.source_lag_ = lag / self.sfreq_
 
     def _start_from(self, sources: Sources | None) -> None:
         """Set the attributes of a model that knows nothing of the subject yet."""
         rows, self.calibrated_ = self._setup().sines(), False
-        self.decoders_ = (None, pack(sources and sources.decoder))
+        self._decoders_ = (None, pack(sources and sources.decoder))
         self.source_trust_, self.delay_ = (1.0, sources.delay) if sources else (0.0, 0.0)
         if sources:
             rows = np.concatenate([rows, sources.waves], axis=2)
             self._show(sources.decoder)
-        self.waveforms_, self.source_lag_, self.lag_evidence_ = rows.swapaxes(1, 2), 0.0, 0.0
-        vars(self).pop("mixture_", None)
+        self.waveforms_, self.source_lag_, self._lag_evidence_ = rows.swapaxes(1, 2), 0.0, 0.0
+        vars(self).pop("_mixture_", None)
         if sources and sources.calibration:
             self._use(sources.calibration, fuse(sources.calibration))
 
@@ -322,7 +329,7 @@ class TransferCCA(TakesSubjects, TakesWeights, FilterBankClassifier):
         self.gains_ = decoder.gains
 
     def _use(self, calibration: Calibration, mixture: Mixture) -> None:
-        self.mixture_ = pack(mixture)
+        self._mixture_ = pack(mixture)
         self.phase_locking_ = phase_locking(calibration)
 
     def _codes(self, y: ArrayLike | None, n_trials: int) -> Array | None:
@@ -337,7 +344,7 @@ class TransferCCA(TakesSubjects, TakesWeights, FilterBankClassifier):
             self.frequencies_,
             self.phases_,
             self.bases_,
-            self.unshared_bases_,
+            self._unshared_bases_,
             self._n_independent_samples(),
             self.band_weights_,
             self.n_components,
@@ -349,45 +356,53 @@ class TransferCCA(TakesSubjects, TakesWeights, FilterBankClassifier):
         hertz = tuple(np.nan_to_num(self.frequencies_).tolist())
         n_harmonics = resolve_harmonics(self.n_harmonics, self.frequencies_, self.sfreq_)
         window = (self.trial_shape_[-1], self.sfreq_, self.mains_)
-        self.bases_, self.unshared_bases_ = _bases(hertz, n_harmonics, *window)
+        self.bases_, self._unshared_bases_ = _bases(hertz, n_harmonics, *window)
 
     def _band_scores(self, banded: Array) -> Array:
-        if "mixture_" not in vars(self):
+        if "_mixture_" not in vars(self):
             return release_band_scores(self, banded)
-        subject, sources = (unpack("decoder", each) for each in self.decoders_)
-        scores = self._setup().scores(banded, subject, sources)
-        ratios = log_ratios(scores, Mixture(**self.mixture_), self.frequencies_)
-        if sources is None and not (self.subject_ and self.subject_["labelled"]):
-            ratios = _SELF_LABELLED * ratios
+        setup = self._setup()
+        fbcca = setup.fbcca_scores(banded)
+        each = [model._log_ratios(setup, banded, fbcca) for model in (self, *self._partners)]
+        ratios = sum(each[1:], each[0]) / len(each)
         # The bands are fused already, and their weights sum to one.
         return np.broadcast_to(ratios, (len(banded), *ratios.shape))
+
+    def _log_ratios(self, setup: Setup, banded: Array, fbcca: Array) -> Array:
+        subject, sources = (unpack("decoder", each) for each in self._decoders_)
+        scores = setup.decoder_scores(banded, subject, sources)
+        scores[..., FBCCA] = fbcca
+        mixture = Mixture(**self._mixture_)
+        ratios = log_ratios(scores, mixture, self.frequencies_)
+        if sources is None and not (self._subject_ and self._subject_["labelled"]):
+            return self_labelled_factor(mixture) * ratios
+        return ratios
 
     def _to_logits(self, scores: Array) -> Array:
         return scores
 
-    def _shortened(self, n_times: int) -> Self:
-        """A shallow copy that only predicts, from the first ``n_times`` samples."""
-        short = object.__new__(type(self))  # copy.copy would take a tenth of a live step
-        vars(short).update(vars(self))
-        short.trial_shape_ = (*self.trial_shape_[:-1], n_times)
+    def _shortened(self, n_times: int, *partners: Self) -> Self:
+        """A shallow copy that only predicts, from the first ``n_times`` samples (eq. 26).
+
+        It averages its log-ratios with those of the ``partners``, fitted on other lengths.
+        """
+        short, *others = (model._cut(n_times) for model in (self, *partners))
+        short._partners = tuple(others)
         short._set_bases()
-        short.decoders_ = tuple(
-            each and each | {"templates": _cut(each["templates"], n_times)}
-            for each in self.decoders_
+        return short
+
+    def _cut(self, n_times: int) -> Self:
+        short = object.__new__(type(self))  # copy.copy would take a tenth of a live step
+        vars(short).update(vars(self), trial_shape_=(*self.trial_shape_[:-1], n_times))
+        short._decoders_ = tuple(
+            each and pack(Decoder(**each).shortened(n_times)) for each in self._decoders_
         )
-        short.mixture_ = pack(shorten(Mixture(**self.mixture_), n_times / self.trial_shape_[-1]))
+        short._mixture_ = pack(shorten(Mixture(**self._mixture_), n_times / self.trial_shape_[-1]))
         return short
 
 
 def _relative(weights: Array | None, n_trials: int) -> Array:
     return np.ones(n_trials) if weights is None else weights / weights.mean()
-
-
-def _cut(templates: Array, n_times: int) -> Array:
-    short = templates[..., :n_times]
-    short = short - short.mean(axis=-1, keepdims=True)
-    short *= divide(1.0, np.sqrt(np.vecdot(join(short), join(short))))[..., np.newaxis, np.newaxis]
-    return short
 
 
 @functools.lru_cache(maxsize=32)

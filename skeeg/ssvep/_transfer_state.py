@@ -12,7 +12,7 @@ from skeeg.ssvep._evidence import Calibration
 from skeeg.ssvep._sources import Sources
 from skeeg.ssvep._subject import Subject
 from skeeg.ssvep._templates import Decoder, Sums
-from skeeg.ssvep._waveforms import frequency_trends, roll_off
+from skeeg.ssvep._waveforms import frequency_trends
 
 # Model files hold these keys and the records' field names, so none may be renamed.
 _RECORDS: dict[str, Any] = {
@@ -53,9 +53,7 @@ def release_sources(model: Any, setup: Setup) -> Sources:
     """Take a model of release 0.1.0, which kept no sums, for the sources of a new subject."""
     n_bands, n_components, _ = model.filters_.shape
     n_sines = 4 * setup.n_harmonics * frequency_trends(setup.hertz).shape[1]
-    waves = roll_off(model.waveforms_[:, n_sines:].swapaxes(1, 2), setup.hertz, setup.sfreq)
-    templates = roll_off(model.templates_, setup.hertz, setup.sfreq)
-    templates = unit_length(join(templates)).reshape(templates.shape)
+    waves, templates = model.waveforms_[:, n_sines:].swapaxes(1, 2), model.templates_
     # Its gains have no known scale. Correlations between templates are about those by chance.
     wrong = ~np.eye(len(setup.hertz), dtype=bool)
     chance = np.mean((join(templates) @ join(templates).mT)[:, wrong] ** 2, axis=1)

@@ -5,27 +5,18 @@ harmonic, the same dying away, and then any waveforms of the sources.
 """
 
 import numpy as np
-from scipy.signal import hilbert, lfilter
+from scipy.signal import hilbert
 
 from skeeg._base.linalg import center, divide, gram, join
 from skeeg._base.stimuli import references
 from skeeg._base.typing import Array
 from skeeg.ssvep._correlation import unit_length
 
-_ROLL_OFF = 2.0  # times the highest stimulus frequency
 _ONSET = 0.1  # s
 _SMOOTHNESS, _MIN_TREND = 5.0, 0.01  # Hz; share of the largest eigenvalue
 _MAX_SOURCE_WAVES = 40
 _DELAYS = np.arange(-500, 101) / 100  # s
 _USUAL_DELAY, _FAR_COST, _COST_PER_SECOND, _UNIT_COST = 0.15, 3.0, 0.05, 2.0
-
-
-def roll_off(banded: Array, hertz: Array, sfreq: float) -> Array:
-    """Attenuate the frequencies at which the response is weak and muscles are not (eq. 1)."""
-    pole = np.exp(-2 * np.pi * _ROLL_OFF * np.nanmax(hertz) / sfreq)
-    smooth = lfilter([1 - pole], [1, -pole], banded)
-    smooth -= smooth.mean(axis=-1, keepdims=True)
-    return smooth
 
 
 def sine_rows(hertz: Array, n_harmonics: int, n_times: int, sfreq: float) -> Array:

@@ -18,6 +18,7 @@ from sklearn.svm import LinearSVC
 from skeeg import persistence
 from skeeg.datasets import make_ssvep
 from skeeg.decision import DynamicStopping
+from skeeg.decision._windows import memo_of
 from skeeg.metrics import information_transfer_rate, make_itr_scorer
 from skeeg.model_selection import CalibrationSplit, evaluate
 from skeeg.preprocessing import Bandpass, Resample
@@ -112,20 +113,29 @@ def test_a_live_window_is_never_answered_from_other_samples_or_an_older_model():
 
 
 class Shortens(Ideal):
-    def _shortened(self, n_times):
-        assert 0.45 <= n_times / self.log_[0].X.shape[-1] < 1
-        return Ideal().fit(X[..., :n_times])
+    def _shortened(self, n_times, *partners):
+        short = Ideal().fit(X[..., :n_times])
+        short.made_from = [each.log_[0].X.shape[-1] for each in (self, *partners)]
+        return short
 
 
 def test_a_classifier_that_shortens_is_fitted_five_times_at_most():
     durations = np.arange(2, 16) / 15
     few, each = (DynamicStopping(c(), durations, sfreq=100).fit(X, Y) for c in (Shortens, Ideal))
-    assert few.fitted_lengths_.tolist() == [27, 53, 100]
+    assert few.fitted_lengths_.tolist() == [20, 33, 60, 100]
     assert len(each.estimators_) == 14
     assert_array_equal(few.predict_proba(X), each.predict_proba(X))
-    assert len(few.partial_fit(X[..., :26], Y).estimators_[0].log_) == 1
-    for others in (durations[-5:], np.arange(2, 101) / 100):
-        assert len(few.set_params(durations=others).fit(X, Y).estimators_) == 5
+    made_from = [memo_of(few).estimator_for(n_times).made_from for n_times in (13, 33, 40, 67)]
+    assert made_from == [[20, 33], [33, 60], [60, 100], [100]]
+    assert len(few.partial_fit(X[..., :19], Y).estimators_[0].log_) == 1
+    assert len(few.set_params(durations=np.arange(2, 101) / 100).fit(X, Y).estimators_) == 4
+
+
+def test_with_few_durations_each_is_decided_by_its_fit_alone():
+    decoder, (trials, y) = make_ssvep_decoder(**STIMULI), (SSVEP.X[:12], SSVEP.y[:12])
+    model = DynamicStopping(decoder, [0.3, 0.4, 0.6, 0.8, 1.0], confidence=1).fit(trials, y)
+    expected = decoder.fit(trials[..., :40], y).predict_proba(SSVEP.X[..., :40])
+    assert_allclose(model.predict_proba(SSVEP.X[..., :40]), expected)
 
 
 def test_with_a_rest_class_it_declines_to_choose():

@@ -105,7 +105,7 @@ def test_it_tells_a_locked_flicker_from_a_free_one_and_decodes_rest():
 
 @pytest.mark.parametrize("lag", [-0.06, 0.09])
 def test_it_finds_a_trigger_delay_against_the_sources(healthy, lag):
-    # The same person as the source, so that no difference in latency adds to the delay.
+    # The same subject as the source, so that no difference in latency adds to the delay.
     source, late = clone(healthy.model).fit(*healthy.test), simulate(trigger_delay=lag)
     model = source.adapt(*late.train)
     assert model.source_lag_ == pytest.approx(lag, abs=0.011)
@@ -119,10 +119,10 @@ def test_sources_without_a_response_do_no_harm(healthy):
     assert (alone.source_trust_, healthy.source.adapt(*healthy.train).source_trust_) == (0, 1)
 
 
-def test_another_person_is_decoded_as_well_as_by_fbcca(healthy):
+def test_another_subject_is_decoded_as_well_as_by_fbcca(healthy):
     others = healthy.sources[:2]
-    rival = FBCCA(healthy.sfreq, healthy.frequencies).fit(*healthy.train)
-    assert clone(healthy.model).fit(*healthy.train).score(*others) >= rival.score(*others) - 0.05
+    fbcca = FBCCA(healthy.sfreq, healthy.frequencies).fit(*healthy.train)
+    assert clone(healthy.model).fit(*healthy.train).score(*others) >= fbcca.score(*others) - 0.05
 
 
 def test_a_weight_of_zero_leaves_a_trial_out_and_a_small_one_nearly(healthy):
@@ -145,9 +145,9 @@ def test_sources_who_lack_classes_are_used(healthy):
 def test_it_learns_without_labels_with_and_without_sources():
     data = simulate(n_blocks=8, snr=0.35)
     source = clone(data.model).fit(*data.sources)
-    rival = FBCCA(data.sfreq, data.frequencies).fit(*data.train)
+    fbcca = FBCCA(data.sfreq, data.frequencies).fit(*data.train)
     assert source.adapt(data.test[0]).score(*data.train) > source.score(*data.train)
-    assert data.model.fit(data.test[0]).score(*data.train) > rival.score(*data.train)
+    assert data.model.fit(data.test[0]).score(*data.train) > fbcca.score(*data.train)
     with pytest.raises(ValueError, match="needs their labels"):
         data.model.fit(data.X, subjects=data.subjects)
 
@@ -161,7 +161,7 @@ def test_noise_teaches_nothing(healthy):
     expected = model.predict_proba(probes)
     for trial in noise:
         model.partial_fit(trial[np.newaxis])
-    assert model.subject_["sums"]["counts"].sum() == pytest.approx(16, abs=0.01)
+    assert model._subject_["sums"]["counts"].sum() == pytest.approx(16, abs=0.01)
     assert_allclose(model.predict_proba(probes), expected)
 
 
@@ -172,7 +172,7 @@ def test_partial_fit_keeps_discounted_sums_and_no_trials(healthy, forgetting):
     sizes = [len(pickle.dumps(single.partial_fit(X[[i]], y[[i]]))) for i in range(len(X))]
     weights = (1 - forgetting) ** np.arange(len(X))[::-1]
     for model in (single, whole.partial_fit(X, y)):
-        assert_allclose(model.subject_["sums"]["counts"], np.bincount(y, weights), rtol=1e-6)
+        assert_allclose(model._subject_["sums"]["counts"], np.bincount(y, weights), rtol=1e-6)
     assert_allclose(single.templates_, whole.templates_, atol=1e-6)
     assert sizes[-1] < 1.01 * sizes[3]
 
