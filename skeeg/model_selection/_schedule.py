@@ -87,11 +87,14 @@ def _on_workers(study: Study) -> Iterator[Any]:
     if client is None or not hasattr(client, "scatter"):
         yield study
         return
-    (future,) = client.scatter([study], broadcast=True, hash=False)
-    try:
+    with contextlib.ExitStack() as cleanup:
+        # Dask's active memory manager would drop the copy of any worker that is idle for a moment.
+        if client.amm.running():
+            client.amm.stop()
+            cleanup.callback(client.amm.start)
+        (future,) = client.scatter([study], broadcast=True, hash=False)
+        cleanup.callback(future.release)
         yield future
-    finally:
-        future.release()
 
 
 def _run_wave(

@@ -248,6 +248,7 @@ def test_bad_input(changes, message):
 
 
 def test_a_dask_cluster_survives_the_death_of_a_worker(tmp_path):
+    import dask
     from distributed import Client, LocalCluster
 
     log, gate, arrivals = (tmp_path / name for name in ("log", "gate", "arrivals"))
@@ -264,16 +265,17 @@ def test_a_dask_cluster_survives_the_death_of_a_worker(tmp_path):
 
     local = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
     with (
+        # Dask drops the copies of data that no task needs just then, by default every 2 s.
+        dask.config.set({"distributed.scheduler.active-memory-manager.interval": "10ms"}),
         LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
-        Client(cluster),
+        Client(cluster) as client,
         joblib.parallel_config("dask"),
         ThreadPoolExecutor() as background,
     ):
         killing = background.submit(kill_a_busy_worker)
         results = run(methods, **data | {"X": Travelling(data["X"], arrivals)})
         killing.result()
+        assert client.amm.running()
     assert len(logged(log)) > 6 * 3, "the interrupted fold ran again"
-    # Once to each worker, not once for each of the dozens of jobs. Depending on when the worker
-    # dies, the cluster may send it again as it recovers.
-    assert 2 <= len(set(logged(arrivals))) <= len(logged(arrivals)) <= 6
+    assert 2 <= len(set(logged(arrivals))) == len(logged(arrivals)), "once to each worker"
     assert_frame_equal(scores(results), scores(run(methods, **data)))
