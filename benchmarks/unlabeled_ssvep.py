@@ -184,6 +184,7 @@ def stream() -> None:
 STUDIES = {"batch": batch, "stream": stream, "other-labs": other_labs}
 
 if __name__ == "__main__":
-    warnings.filterwarnings("ignore", message="The amplitude of X")
+    # The keyboard has four classes at each frequency.
+    warnings.filterwarnings("ignore", message="The amplitude of X|.*the same frequency")
     for study in sys.argv[1:] or STUDIES:
         STUDIES[study]()

@@ -88,6 +88,17 @@ def _check_absent(estimator: Any, hertz: Array) -> None:
         )
 
 
+def check_learnable_without_labels(estimator: Any, hertz: Array) -> None:
+    """Warn of classes that only their phase tells apart: a spatial filter's sign is arbitrary."""
+    same = np.abs(hertz[:, np.newaxis] - hertz) < 1e-6
+    if (shared := np.flatnonzero(same.sum(axis=1) > 1)).size:
+        warn(
+            f"Classes such as {estimator.classes_[same[shared[0]]].tolist()} have the same "
+            "frequency, and without labels nothing says which phase is which. Pass y for some "
+            "trials first, or adapt a decoder that was fitted on other subjects."
+        )
+
+
 def _check_distinct(estimator: Any, hertz: Array, phases: Array | None, phase_blind: bool) -> None:
     same = np.abs(hertz[:, np.newaxis] - hertz) < 1e-6
     if phase_blind:

@@ -15,7 +15,7 @@ from skeeg._base.mains import LineFreq, Mains
 from skeeg._base.online import check_forgetting, forget_channels, update_stage
 from skeeg._base.params import check_int, check_real
 from skeeg._base.stimuli import references, resolve_harmonics, without_hum
-from skeeg._base.stimulus_checks import check_responses
+from skeeg._base.stimulus_checks import check_learnable_without_labels, check_responses
 from skeeg._base.typing import Array, Frequencies, PerClass, Subjects, TrialsLike
 from skeeg._base.weights import drop_unweighted
 from skeeg.ssvep._bank import BandEdges, FilterBankClassifier
@@ -285,6 +285,8 @@ class TransferCCA(TakesSubjects, TakesWeights, FilterBankClassifier):
         subject, sources = unpack("subject", self._subject_), unpack("sources", self._sources_)
         if subject is None:
             self._start_from(sources)
+            if codes is None and sources is None:
+                check_learnable_without_labels(self, self.frequencies_)
         evidence, lag = self._lag_evidence_, 0
         if sources is not None:
             evidence = evidence + lag_evidence(setup, sources, X, codes, weights)

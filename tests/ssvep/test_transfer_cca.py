@@ -152,6 +152,18 @@ def test_it_learns_without_labels_with_and_without_sources():
         data.model.fit(data.X, subjects=data.subjects)
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("method", ["fit", "partial_fit"])
+def test_classes_at_one_frequency_need_some_labels(method):
+    hertz, phases, y = np.repeat([9.0, 11.0], 2), np.tile([0, np.pi], 2), np.arange(24) % 4
+    rng, angles = np.random.default_rng(0), 2 * np.pi * np.outer(hertz, np.arange(100) / 100)
+    X = rng.normal(size=(24, 4, 100)) + np.sin(angles + phases[:, None])[y, None]
+    model = TransferCCA(100, dict(enumerate(hertz)), phases)
+    with pytest.warns(UserWarning, match=r"\[0, 1\] have the same frequency.*Pass y"):
+        getattr(clone(model), method)(X)
+    assert getattr(model, method)(X[:8], y[:8]).partial_fit(X[8:12]).score(X[12:], y[12:]) == 1
+
+
 def test_noise_teaches_nothing(healthy):
     noise, probes = simulate(snr=0).test[0], healthy.test[0]
     assert_allclose(
