@@ -159,6 +159,7 @@ def subject_scores(
     white = decoder.whitener[:, np.newaxis]
     covariance, n_channels = white.mT @ gram(banded) @ white, white.shape[-1]
     power = np.trace(covariance, axis1=-2, axis2=-1)[..., np.newaxis, np.newaxis] / n_channels
+    novelty = _novelty(covariance)
     covariance = _TRIAL_SHARE * divide(covariance, power) + (1 - _TRIAL_SHARE) * np.eye(n_channels)
     patterns = decoder.patterns[:, :, np.newaxis]
     filters = np.linalg.solve(covariance, patterns.mT).mT
@@ -169,11 +170,19 @@ def subject_scores(
     shares = np.square(cross_products(unit_length(free), bases)).sum(axis=-1)
     weights = divide(strengths[1], strengths[1].sum(axis=2, keepdims=True))
     energy = (shares @ weights)[..., 0].transpose(1, 2, 0) @ band_weights
-    # The weakest direction is left out, since rebuilding a channel from the others empties it.
-    values = np.linalg.eigvalsh(covariance)[..., min(1, n_channels - 1) :]
-    divergence = np.log(values.mean(axis=-1, keepdims=True) / values).sum(axis=-1).mean(axis=0)
-    novelty = np.log(np.maximum(divergence, 1e-6))
     return locked_scores(strengths[0] * locked, decoder), np.sqrt(energy), novelty
+
+
+def _novelty(covariance: Array) -> Array:
+    """How far each trial's whitened covariance is from having equal eigenvalues (eq. 14)."""
+    values = np.linalg.eigvalsh(covariance)
+    # A rebuilt channel empties one direction and a new source of noise fills one, but neither
+    # makes the trial another subject's.
+    values = values[..., 1:-1] if values.shape[-1] > 3 else values[..., -2:]
+    relative = divide(values, values.mean(axis=-1, keepdims=True))
+    shrunk = 1 + _TRIAL_SHARE * (relative - relative.mean(axis=-1, keepdims=True))
+    divergence = -np.log(shrunk).sum(axis=-1).mean(axis=0)
+    return np.log(np.maximum(divergence, 1e-6))
 
 
 def _harmonic_trials(seconds: float) -> float:

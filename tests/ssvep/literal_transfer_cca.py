@@ -107,8 +107,8 @@ def slow_scores(data, bands, x):
             linalg.solve(A.T @ linalg.solve(G, A), A.T @ linalg.solve(G, z))
             for A in (C @ W.T, C @ V.T)
         )
-        values = linalg.eigvalsh(G, C)[1:]
-        divergence += np.log(values.mean() / values).sum() / 2
+        values = linalg.eigvalsh(z @ z.T, C)[1:-1]
+        divergence -= np.log(0.8 + 0.2 * values / values.mean()).sum() / 2
         for k in range(K):
             locked[k] += gain * literal.corr(scale * u, templates[k])
             shares = (v @ Q[k] * v).sum(axis=1) / (v**2).sum(axis=1)

@@ -10,6 +10,7 @@ from sklearn.base import clone
 from skeeg.datasets import make_ssvep
 from skeeg.persistence import load, save
 from skeeg.ssvep import FBCCA, TransferCCA
+from tests.ssvep.literal_transfer_cca import fast_scores
 
 
 def test_transfer_cca_finds_a_latency_that_the_window_left_in():
@@ -123,6 +124,19 @@ def test_another_subject_is_decoded_as_well_as_by_fbcca(healthy):
     others = healthy.sources[:2]
     fbcca = FBCCA(healthy.sfreq, healthy.frequencies).fit(*healthy.train)
     assert clone(healthy.model).fit(*healthy.train).score(*others) >= fbcca.score(*others) - 0.05
+
+
+def test_a_new_source_of_noise_is_not_taken_for_another_subject(healthy):
+    model, (X, _), rng = (
+        clone(healthy.model).fit(*healthy.train),
+        healthy.test,
+        np.random.default_rng(0),
+    )
+    noisy = X + X.std() * rng.normal(size=(X.shape[1], 1)) * rng.normal(size=X[:, :1].shape)
+    (usual, deviation), novelty = model._mixture_["novelty"], []
+    for trials in (noisy, healthy.sources[0]):
+        novelty.append((np.median(fast_scores(model, trials)[..., 4]) - usual) / deviation)
+    assert novelty[0] < 2 < novelty[1]
 
 
 def test_a_weight_of_zero_leaves_a_trial_out_and_a_small_one_nearly(healthy):
