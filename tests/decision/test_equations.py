@@ -8,6 +8,7 @@ from scipy.special import log_softmax, softmax
 
 from skeeg.decision import Speller
 from skeeg.decision._labelling import (
+    contradicts,
     in_noise_units,
     joint_evidence,
     response_evidence,
@@ -59,6 +60,18 @@ def test_the_sum_and_its_weights():
     assert_allclose(speller._evidence_weights_, best, atol=1e-3)
     expected = softmax(terms.sum(axis=1) @ speller._evidence_weights_, axis=1)
     assert_allclose(speller.predict_proba(DATA.letters), expected)
+
+
+def test_a_speller_of_several_subjects_weighs_their_pooled_scores():
+    """The scores of ``Matched`` do not depend on its fit, so only the calibration could differ."""
+    together = Speller(Matched()).fit(DATA.letters, DATA.y)
+    pooled = Speller(Matched()).fit(DATA.letters, DATA.y, np.arange(6) // 2)
+    assert_allclose(pooled.predict_proba(DATA.letters), together.predict_proba(DATA.letters))
+
+
+def test_a_label_has_prior_odds_of_twenty():
+    leads = np.log(20 * 4) + np.array([-0.01, 0.01])
+    assert contradicts(np.outer(leads, [0, 1, 0, 0]), np.zeros(2, int)).tolist() == [False, True]
 
 
 def test_score_evidence_is_the_integral_over_a_positive_effect():

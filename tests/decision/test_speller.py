@@ -85,7 +85,9 @@ def test_every_form_of_prior():
     letters = spelling(2, 1).letters
     expected = exact().predict_proba(letters, np.arange(16)[::-1] / 120)
     assert_array_equal(expected[:, -1], 0)
-    for each in (prior, [prior], [prior, prior], pd.Series(prior), pd.DataFrame([prior] * 2)):
+    numbers = list(range(16))[::-1]
+    tables = pd.Series(prior), pd.DataFrame([prior] * 2)
+    for each in (prior, [prior], [prior, prior], numbers, [numbers, numbers], *tables):
         assert_allclose(exact().predict_proba(letters, each), expected)
 
 

@@ -212,6 +212,8 @@ def test_partial_fit_survives_a_failure_a_file_and_another_unit(healthy, tmp_pat
     save(model, tmp_path / "model.skops")
     in_volts = load(tmp_path / "model.skops").partial_fit(X * 1e-6, y)
     assert_allclose(in_volts.predict_proba(X), model.partial_fit(X, y).predict_proba(X), atol=0.05)
+    found, wanted = (np.trace(each._subject_["sums"]["products"][0]) for each in (in_volts, model))
+    assert found == pytest.approx(wanted, rel=0.1)
 
 
 def test_a_shortened_model_agrees_with_one_fitted_on_short_trials(healthy):

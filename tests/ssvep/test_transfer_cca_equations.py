@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, signal
 
 from skeeg.datasets import make_ssvep
-from skeeg.ssvep._evidence import score_moments
+from skeeg.ssvep._evidence import Calibration, calibrate, first_calibration, fuse, score_moments
 from skeeg.ssvep._transfer_state import unpack
 from skeeg.ssvep._waveforms import PhaseSearch, delayed, shared_waves
 from tests.ssvep import literal
@@ -188,6 +188,39 @@ def test_normalized_sums_are_those_of_trials_of_unit_power(data):
 def test_a_delay_moves_a_transient_later():
     pulse = np.eye(N_TIMES)[50].reshape(1, 1, -1)
     assert delayed(pulse, 7, np.array([10.0]), H, SFREQ).argmax() == 57
+
+
+def test_an_advance_leaves_no_transient_beyond_the_window():
+    pulse = np.eye(N_TIMES)[-1].reshape(1, 1, -1)
+    assert np.flatnonzero(delayed(pulse, -7, np.array([10.0]), H, SFREQ) > 0.5).tolist() == [112]
+
+
+def test_the_first_guess_at_the_calibration():
+    """The prior of eq. 16, from the median of FBCCA's scores and the scatter below it."""
+    scores = np.ones((1, 5, 5))
+    scores[0, :, 3] = [0.2, 0.4, 0.5, 0.6, 0.9]
+    baseline, covariance, separation = first_calibration(scores, np.arange(8.0, 13))
+    variance = (0.3**2 + 0.1**2 + 4 * (0.12 * 0.5) ** 2) / 6
+    assert_allclose([baseline[0, 3], covariance[3, 3]], [0.5, variance])
+    assert_allclose(separation, [0, 2, 0, 2 * np.sqrt(variance), 0])
+
+
+def test_the_prior_separation_counts_as_a_few_trials():
+    """Eq. 16, after two trials in which no score rose."""
+    moments = score_moments(np.zeros((2, 2, 5)), np.eye(2), np.array([8.0, 9.0]))
+    found = calibrate(moments, Calibration(np.zeros((2, 5)), np.eye(5), np.ones(5)))
+    worth = np.array([0.5, 2, 0.5, 1, 1])
+    assert_allclose(found.separation, worth / (worth + 2))
+
+
+@pytest.mark.parametrize(("bonus", "strength"), [(0.2, 0.3), (0.7, 0)])
+def test_a_weak_strength_stays_weak_but_never_negative(bonus, strength):
+    calibration = Calibration(np.zeros((2, 5)), np.eye(5), 0.5 * np.eye(5)[0])
+    assert fuse(calibration, overstated=bonus).means[0] == pytest.approx(strength)
+
+
+def test_one_repeated_class_is_enough_to_test_the_templates(data):
+    assert_allclose(data.make().fit(data.X[45:51], data.y[45:51])._mixture_["shares"], [1, 0, 0])
 
 
 def test_round_phases_are_taken_for_multiples_of_pi():

@@ -9,6 +9,7 @@ from scipy import linalg, special
 
 from skeeg.ssvep._evidence import Calibration, response_evidence
 from skeeg.ssvep._sources import best_lag, lag_evidence, relabel_by_waves
+from skeeg.ssvep._subject import _Batch, _broad_evidence
 from skeeg.ssvep._transfer_state import unpack
 from tests.ssvep.literal_transfer_cca import (
     N_TIMES,
@@ -117,3 +118,15 @@ def test_the_first_steps_are_those_of_their_equation(data):
         q /= q.sum(axis=1, keepdims=True)
     assert np.abs(q - start**0.3 / np.sum(start**0.3, axis=1, keepdims=True)).max() > 0.3
     assert_allclose(relabel_by_waves(data.source._setup(), sources, X, start), q, atol=1e-6)
+
+
+def test_the_evidence_of_responses_must_not_rest_on_one_band():
+    hertz, likelihood = np.array([9.0, 10.0, 11.0, 15.0]), np.array([[5.0], [4.0], [3.0], [1.0]])
+    assert _broad_evidence(np.eye(4), likelihood, hertz) == 1
+
+
+@pytest.mark.parametrize("nats", [3.9, 4.1])
+def test_a_batch_is_learned_from_if_it_then_shows_four_nats(data, nats, monkeypatch):
+    monkeypatch.setattr("skeeg.ssvep._subject._broad_evidence", lambda *_: nats)
+    monkeypatch.setattr(_Batch, "_history", lambda *_: np.zeros(19))
+    assert data.source.adapt(data.X[:10]).calibrated_ == (nats > 4)
