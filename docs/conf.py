@@ -37,7 +37,7 @@ numpydoc_show_class_members = False
 toc_object_entries_show_parents = "hide"
 
 sphinx_gallery_conf = {
-    "examples_dirs": "../tutorials",
+    "examples_dirs": "../examples/tutorials",
     "gallery_dirs": "generated/tutorials",
     "filename_pattern": r"\.py$",
     "within_subsection_order": "FileNameSortKey",
