@@ -69,12 +69,12 @@ def one_block(data: Bunch) -> Outcomes:
                 yield f"fixed window of {seconds} s", subject, right, np.full(len(X), seconds)
 
 
-def calibrated(estimator: Any, n_folds: int) -> CalibratedClassifierCV:
+def calibrated(estimator: Any, n_splits: int) -> CalibratedClassifierCV:
     """Temperature scaling, which scikit-learn has from 1.8."""
     is_recent = tuple(map(int, sklearn.__version__.split(".")[:2])) >= (1, 8)
     method = "temperature" if is_recent else "sigmoid"
     return CalibratedClassifierCV(
-        estimator, method=method, cv=StratifiedKFold(n_folds), ensemble=False
+        estimator, method=method, cv=StratifiedKFold(n_splits), ensemble=False
     )
 
 
@@ -140,19 +140,27 @@ def study_ucsd() -> pd.DataFrame:
     return summarize(one_block(data := ucsd()), data)
 
 
+def by_runs(data: Bunch, n_runs: int, estimators: dict[str, Any]) -> Outcomes:
+    """Fit on ``n_runs`` runs, starting from each in turn. A run is two blocks."""
+    runs = (data.blocks - 1) // 2
+    for first in np.unique(runs):
+        chosen = (runs - first) % (runs.max() + 1) < n_runs
+        for rule, subject, right, seconds in alone(data, chosen, estimators):
+            later = runs[(data.subjects == subject) & ~chosen] > 0
+            yield rule, subject, right, seconds
+            yield f"{rule}, first run not tested", subject, right[later], seconds[later]
+
+
 def study_keyboard() -> pd.DataFrame:
-    """Two blocks for the default decoder alone, and six for it and ETRCA."""
+    """One run for the default decoder alone, and three for it and ETRCA."""
     data = keyboard()
     default, etrca = make_ssvep_decoder(**stimuli(data)), ETRCA(data.sfreq)
-    six = {
-        "default, six blocks": default,
+    three = {
+        "default, three runs": default,
         "ETRCA as it is": etrca,
         "ETRCA calibrated": calibrated(etrca, 3),
     }
-    outcomes = [
-        *alone(data, data.blocks <= 2, {"default, two blocks": default}),
-        *alone(data, data.blocks <= 6, six),
-    ]
+    outcomes = [*by_runs(data, 1, {"default, one run": default}), *by_runs(data, 3, three)]
     return summarize(iter(outcomes), data)
 
 

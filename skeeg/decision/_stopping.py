@@ -38,7 +38,8 @@ class DynamicStopping(DecisionRule):
     to choose.
 
     The error rate is as good as the classifier's probabilities. Those of the default decoders are
-    calibrated; wrap others in :class:`~sklearn.calibration.CalibratedClassifierCV`.
+    calibrated; wrap others in :class:`~sklearn.calibration.CalibratedClassifierCV`. With a weak
+    response, drift since the calibration can raise it above ``1 - confidence``.
 
     Parameters
     ----------
