@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import integrate, optimize, stats
+from scipy import integrate, linalg, optimize, stats
 from scipy.special import log_softmax, softmax
 
 from skeeg.decision import Speller
+from skeeg.decision._evidence import evidence_terms, score_moments, update_moments
+from skeeg.decision._flashes import Flashes, is_learnable
 from skeeg.decision._labelling import (
     contradicts,
     in_noise_units,
@@ -15,6 +17,7 @@ from skeeg.decision._labelling import (
     score_evidence,
     whiten_flashes,
 )
+from skeeg.decision._training import label
 from tests.decision.simulated import SYMBOLS, WAVE, Matched, spelling
 
 DATA = spelling(6, 2, echo=0.5, design="groups")
@@ -85,6 +88,16 @@ def test_score_evidence_is_the_integral_over_a_positive_effect():
         assert value == pytest.approx(np.log(ratio), abs=0.1, rel=0.03)
 
 
+def test_score_evidence_of_a_short_selection_is_that_of_a_g_prior():
+    lit = DATA.letters[0].lit
+    x = responses(lit) - responses(lit).mean(axis=0)
+    scores, g = SCORES[0] - SCORES[0].mean(), np.sum(x**2, axis=0)
+    r = np.array([stats.pearsonr(column, scores)[0] for column in x.T])
+    two_sided = (1 + g) ** 7 / (1 + g * (1 - r**2)) ** 7.5  # Zellner's, for 16 flashes
+    positive = 2 * stats.norm.cdf(r * np.sqrt(15 * g / (1 + g)))
+    assert_allclose(score_evidence(scores, lit), np.log(two_sided * positive))
+
+
 def test_response_evidence_is_a_ratio_of_the_densities_of_all_flashes():
     rng = np.random.default_rng(0)
     X, contrasts, mean = rng.normal(size=(9, 4)), rng.normal(size=(9, 3)), rng.normal(size=4)
@@ -122,3 +135,46 @@ def test_noise_units_are_those_of_white_noise(n_flashes):
     white, n_values = in_noise_units(7 * np.pad(noise, ((0, 0), (0, 20))))
     assert n_values == pytest.approx(60, rel=0.15)
     assert_allclose(white[:, :60], noise, rtol=0.1)
+
+
+def test_flashes_are_whitened_over_channels_then_times_then_both():
+    """Compared by the products of flashes, which no rotation of the values changes."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(41, 3, 20)).cumsum(axis=2) + 5 * rng.normal(size=(3, 20))
+    X[7] *= 10
+    waves = X @ np.cos(np.pi * np.outer(np.arange(20) + 0.5, np.arange(1, 12)) / 20)
+    waves -= np.median(waves, axis=0)
+    power = np.sum(waves**2, axis=2)
+    for wave, relative in zip(waves, power / np.median(power, axis=0), strict=True):
+        wave /= np.sqrt(max(relative.mean() / 2, 1))
+    waves -= waves.mean(axis=0)
+    for shrinkage in (0.001, 0, 0):
+        C = sum(wave @ wave.T for wave in waves)
+        C += shrinkage * (np.diag(C.diagonal()) - C)
+        waves = (linalg.inv(linalg.sqrtm(C)) @ waves).mT
+    flat = waves.reshape(41, -1)
+    C = flat.T @ flat + np.sum(flat**2) / 41 * np.eye(33)
+    white = whiten_flashes(X)
+    assert_allclose(white @ white.T, flat @ linalg.solve(C, flat.T), atol=1e-8)
+
+
+@pytest.mark.parametrize(("n_flashes", "kept"), [(100, 1), (2000, 0.25)])
+def test_the_moments_remember_500_flashes(n_flashes, kept):
+    moments = np.full((3, 3), n_flashes)
+    assert_allclose(update_moments(moments, np.eye(3)), kept * moments + np.eye(3))
+
+
+def test_a_classifier_whose_scores_never_varied_gives_no_evidence():
+    lit = DATA.letters[0].lit
+    moments = score_moments(np.zeros(16), lit, np.eye(16)[0])
+    assert not evidence_terms(SCORES[0], lit, moments).any()
+
+
+def test_learning_needs_two_flashes_of_each_kind():
+    assert [is_learnable(np.eye(2)[kinds]) for kinds in ([0, 0, 0, 1], [0, 0, 1, 1])] == [0, 1]
+
+
+def test_only_the_chosen_selections_have_shares():
+    lit, chosen = [row.lit for row in DATA.letters], np.arange(6) < 2
+    shares = label(Flashes(DATA.X, None, lit, {}), CODES, None).shares(chosen)
+    assert_allclose(shares.sum(axis=1), np.repeat(chosen, 16))

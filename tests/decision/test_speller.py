@@ -98,6 +98,7 @@ def test_every_form_of_prior():
         (np.r_[-0.5, np.ones(15)], "not logarithms"),
         (np.r_[np.inf, np.ones(15)], "finite"),
         (np.zeros(16), "all zero"),
+        (np.outer(np.arange(12), np.ones(16)), "all zero"),
         ({"A": 1.0}, r"no entry for the symbols \['B'"),
     ],
 )

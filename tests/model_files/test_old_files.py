@@ -109,6 +109,12 @@ def test_parameters_and_a_second_save(old, tmp_path):
     assert_outputs(load(tmp_path / "again.skops", trusted=TRUSTED), old, stage)
 
 
+def test_an_old_ssvep_decoder_adapts_with_the_band_weights_of_a_new_one():
+    old = open_old(ROOT / "0.1.0" / "TransferCCA.pickle.xz")
+    model, (X, y) = old.models["source"], (old.calibration.X, old.calibration.y)
+    assert_allclose(model.adapt(X, y).band_weights_, clone(model).fit(X, y).band_weights_)
+
+
 def test_it_goes_on_learning(old):
     for stage, model in old.models.items():
         if hasattr(model, "adapt"):

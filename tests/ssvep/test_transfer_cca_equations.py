@@ -7,6 +7,7 @@ from scipy import linalg, signal
 
 from skeeg.datasets import make_ssvep
 from skeeg.ssvep._evidence import Calibration, calibrate, first_calibration, fuse, score_moments
+from skeeg.ssvep._templates import _novelty
 from skeeg.ssvep._transfer_state import unpack
 from skeeg.ssvep._waveforms import PhaseSearch, delayed, shared_waves
 from tests.ssvep import literal
@@ -202,6 +203,7 @@ def test_the_first_guess_at_the_calibration():
     baseline, covariance, separation = first_calibration(scores, np.arange(8.0, 13))
     variance = (0.3**2 + 0.1**2 + 4 * (0.12 * 0.5) ** 2) / 6
     assert_allclose([baseline[0, 3], covariance[3, 3]], [0.5, variance])
+    assert_allclose(covariance.diagonal()[[0, 1, 4]], [1, 1, 0.01])
     assert_allclose(separation, [0, 2, 0, 2 * np.sqrt(variance), 0])
 
 
@@ -226,3 +228,46 @@ def test_one_repeated_class_is_enough_to_test_the_templates(data):
 def test_round_phases_are_taken_for_multiples_of_pi():
     search = PhaseSearch(np.array([8.0, 9.0]), np.array([0, 1.5]), 0.0)
     assert_allclose(search.phases[search.best(np.zeros(len(search.delays)))], [0, 1.5 * np.pi])
+
+
+@pytest.mark.parametrize(("largest", "n_units"), [(0, 1), (1, 3), (2, 2), (2.5, 1), (90, 2)])
+def test_only_units_in_which_the_phases_fit_a_cycle_are_tried(largest, n_units):
+    search = PhaseSearch(np.array([8.0, 9.0]), np.array([0, largest]), 0.0)
+    assert np.count_nonzero(search.delays == 0) == n_units
+
+
+@pytest.mark.parametrize(("delay", "cost"), [(0.15, 0.5 + 0.0075), (-4, 3 + 0.2)])
+def test_a_delay_needs_more_coherence_than_it_costs(delay, cost):
+    """Eq. 5."""
+    search = PhaseSearch(np.array([8.0, 9.0]), np.zeros(2), 0.0)
+    found = [search.best((cost + more) * (search.delays == delay)) for more in (-0.001, 0.001)]
+    assert search.delays[found].tolist() == [0, delay]
+
+
+def test_the_trust_in_sources_is_the_square_of_their_share(data, monkeypatch):
+    """Eq. 6."""
+    trusts = []
+    for needed in (2, 4):
+        monkeypatch.setattr("skeeg.ssvep._estimation._TRUSTED_SHARE", needed)
+        trusts.append(data.source.adapt(data.X[45:50], data.y[45:50]).source_trust_)
+    assert trusts[0] / trusts[1] == pytest.approx(4)
+
+
+def test_the_prior_baseline_counts_as_one_trial():
+    """Eq. 16, after two trials that give each of three classes a score of zero."""
+    moments = score_moments(np.zeros((2, 3, 5)), np.eye(3)[:2], np.arange(8.0, 11))
+    found = calibrate(moments, Calibration(np.ones((3, 5)), np.eye(5), np.ones(5)))
+    assert_allclose(found.baseline[:, :2], [[0, 3 / (3 + 4)]] * 3)
+
+
+def test_the_novelty_of_three_channels_compares_the_two_largest_eigenvalues():
+    """Eq. 14."""
+    expected = np.log(-np.log(0.8 + 0.2 * np.array([0.5, 1.5])).sum())
+    assert_allclose(_novelty(np.diag([0.0, 1, 3]).reshape(1, 1, 3, 3)), [expected])
+
+
+def test_an_artefact_moves_the_usual_power_by_a_limited_step(data):
+    model = data.make().fit(data.X[42:52], data.y[42:52])
+    before = model._subject_["usual_power"]
+    after = model.partial_fit(10 * data.X[52:53], data.y[52:53])._subject_["usual_power"]
+    assert_allclose(after, before * 4 ** (1 / 21))

@@ -1,12 +1,15 @@
 """TransferCCA's lag, and its learning without labels, against docs/transfer-cca.md."""
 
 import copy
+from unittest import mock
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg, special
 
+from skeeg.ssvep import _sources
+from skeeg.ssvep._estimation import Regression
 from skeeg.ssvep._evidence import Calibration, response_evidence
 from skeeg.ssvep._sources import best_lag, lag_evidence, relabel_by_waves
 from skeeg.ssvep._subject import _Batch, _broad_evidence
@@ -130,3 +133,36 @@ def test_a_batch_is_learned_from_if_it_then_shows_four_nats(data, nats, monkeypa
     monkeypatch.setattr("skeeg.ssvep._subject._broad_evidence", lambda *_: nats)
     monkeypatch.setattr(_Batch, "_history", lambda *_: np.zeros(19))
     assert data.source.adapt(data.X[:10]).calibrated_ == (nats > 4)
+
+
+def test_a_lag_is_sought_from_the_eighth_trial_without_labels(data):
+    X = data.X[:12]
+    with mock.patch("skeeg.ssvep._transfer_cca.best_lag", wraps=best_lag) as spy:
+        model = data.source.adapt(X[:7])
+        assert model.calibrated_
+        assert not spy.called
+        model.partial_fit(X[7:])
+        assert spy.called
+
+
+@pytest.mark.parametrize(("n_trials", "n_splits"), [(10, 10), (20, 12)])
+def test_labelled_trials_are_held_out_in_up_to_twelve_folds(data, n_trials, n_splits):
+    with mock.patch.object(Regression, "fit", autospec=True, side_effect=Regression.fit) as spy:
+        data.make().fit(data.X[:n_trials], data.y[:n_trials])
+    assert spy.call_count == n_splits + 1
+
+
+def test_the_first_steps_relabel_a_hundred_trials_at_most(data):
+    sources, X = unpack("sources", data.source._sources_), np.tile(data.X, (2, 1, 1))
+    labels = relabel_by_waves(data.source._setup(), sources, X, np.full((len(X), K), 1 / K))
+    assert np.count_nonzero(labels.any(axis=1)) == 100
+
+
+def test_a_source_with_less_than_a_trial_per_class_counts_for_less(data):
+    """Eq. 11, for a source with two of the five classes."""
+    X, y = data.X[:22], data.y[:22]
+    with mock.patch.object(_sources, "shared_waves", wraps=_sources.shared_waves) as spy:
+        setup = data.make().fit(X, y, np.arange(22) // 20)._setup()
+    alone = Regression(setup, setup.sines()).fit(setup.sums(X[20:], np.eye(K)[y[20:]]))
+    found = spy.call_args.args[0][1]
+    assert_allclose(np.abs(found), np.sqrt(2 / K) * np.abs(alone.waves), atol=1e-8)
