@@ -181,8 +181,7 @@ class FilterBankClassifier(EEGClassifier):
             self.bands_ = choose_bands(self.sfreq_, n_bands or None, self.bands, lowest)
             if lowest is not None:
                 self._check_bands_hold_stimuli()
-        weights = np.arange(1, max(1, len(self.bands_)) + 1) ** -1.25 + 0.25
-        self.band_weights_ = weights / weights.sum()
+        self.band_weights_ = band_weights(max(1, len(self.bands_)))
         if hertz is not None:
             phases = None if self._ignores_phases else self.phases_
             check_stimuli(self, data, codes, hertz, phases, phase_blind=self._phase_blind)
@@ -242,3 +241,9 @@ class FilterBankClassifier(EEGClassifier):
         if "squared" in vars(self) and not self.squared:
             scores = signed_square(scores)
         return scores * self._n_independent_samples() / 2
+
+
+def band_weights(n_bands: int) -> Array:
+    """FBCCA's weight for each band, scaled to sum to one."""
+    weights = np.arange(1, n_bands + 1) ** -1.25 + 0.25
+    return weights / weights.sum()

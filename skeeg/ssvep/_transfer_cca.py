@@ -18,7 +18,7 @@ from skeeg._base.stimuli import references, resolve_harmonics, without_hum
 from skeeg._base.stimulus_checks import check_learnable_without_labels, check_responses
 from skeeg._base.typing import Array, Frequencies, PerClass, Subjects, TrialsLike
 from skeeg._base.weights import drop_unweighted
-from skeeg.ssvep._bank import BandEdges, FilterBankClassifier
+from skeeg.ssvep._bank import BandEdges, FilterBankClassifier, band_weights
 from skeeg.ssvep._correlation import unshared_bases
 from skeeg.ssvep._estimation import Regression, Setup
 from skeeg.ssvep._evidence import (
@@ -265,8 +265,7 @@ class TransferCCA(TakesSubjects, TakesWeights, FilterBankClassifier):
     def _upgrade(self) -> None:
         """Bring a model of release 0.1.0 to the present form, so that it can learn."""
         if "_mixture_" not in vars(self):
-            weights = np.arange(1, len(self.filters_) + 1) ** -1.25 + 0.25
-            self.band_weights_ = weights / weights.sum()
+            self.band_weights_ = band_weights(len(self.filters_))
             self._set_bases()
             self._sources_, self._subject_ = pack(release_sources(self, self._setup())), None
 
